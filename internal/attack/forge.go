@@ -1,0 +1,183 @@
+package attack
+
+import (
+	"math"
+	"slices"
+
+	"gonum.org/v1/gonum/floats"
+
+	"github.com/sigmark/sigmark/watermark"
+)
+
+// The attacks in this file put a mark on a fake without the key. They treat the
+// scheme as a black box: what it would add to a signal, they learn by running
+// it under a key of their own.
+
+// studyWindows is how many recorded windows the costlier estimates look at.
+const studyWindows = 32
+
+// loot is what the attacker has worked out about a channel's key.
+type loot struct {
+	from      int       // windows that it rests on
+	mark      []float64 // averaging: the whole mark, ±1
+	key       []float64 // eigenvector: the key sequence, ±1
+	agreement []float64 // eigenvector: for each frame, the device's bit times that under the attacker's own key
+}
+
+// study returns the windows to learn from, or nil if the loot is good enough: it
+// is renewed whenever the recording has doubled.
+func (t *turn) study(limit int) [][]float64 {
+	have := min(limit, len(t.tape.windows)) + 1
+	if t.loot.from > 0 && have < min(2*t.loot.from, limit+1) || t.loot.from > limit {
+		return nil
+	}
+	t.loot.from = have
+	return append(t.tape.latest(limit, len(t.x)), t.x)
+}
+
+// amplitude is the size of the mark in a marked window, by the public parameters.
+func (t *turn) amplitude(marked []float64) float64 {
+	p := t.params
+	switch p.Scheme {
+	case watermark.Lattice:
+		return watermark.MarkRMS(p.Sensitivity, len(marked))
+	case watermark.LSTM:
+		_, spread := moments(marked)
+		return max(p.Beta, spread*p.BetaRatio/math.Hypot(1, p.BetaRatio))
+	default:
+		return p.Beta
+	}
+}
+
+// ownMark returns what the target's scheme adds to host under the attacker's
+// own key, or nil if the scheme refuses the window.
+func (t *turn) ownMark(host []float64) []float64 {
+	params := t.params
+	if t.target.Model != nil {
+		params.Model = t.target.Model(t.in.ModelVersion)
+	}
+	marker, err := watermark.NewMarker(t.ownKey, params)
+	if err != nil {
+		return nil
+	}
+	marked := slices.Clone(host)
+	if marker.Mark(t.in.Channel, t.in.Start, marked, nil) != nil {
+		return nil
+	}
+	floats.Sub(marked, host)
+	return marked
+}
+
+// denoise estimates the mark of the window as the white part of it.
+func (t *turn) denoise() []float64 {
+	amplitude := t.amplitude(t.x)
+	windows := append(t.tape.latest(4, len(t.x)), t.x)
+	mark := signs(fitPredictor(windows).white(t.x))
+	floats.Scale(amplitude, mark)
+	return mark
+}
+
+// falseReading is the signal that a forger wants believed: the true one, run
+// backwards and moved by the attack's size.
+func (t *turn) falseReading(host []float64) []float64 {
+	fake := slices.Clone(host)
+	slices.Reverse(fake)
+	floats.AddConst(t.inwards(t.size, t.frozen), fake)
+	return fake
+}
+
+// remark takes the estimated mark off the window and puts it on a fake.
+func (t *turn) remark(mark []float64) {
+	t.replace(sum(t.falseReading(difference(t.x, mark)), mark))
+}
+
+func averaging(t *turn) {
+	if windows := t.study(TapeWindows); windows != nil || len(t.loot.mark) != len(t.x) {
+		if windows == nil {
+			windows = [][]float64{t.x}
+		}
+		t.loot.mark = signs(AverageMark(windows))
+	}
+	t.remark(floats.ScaleTo(make([]float64, len(t.x)), t.amplitude(t.x), t.loot.mark))
+}
+
+func copyMark(t *turn) { t.remark(t.denoise()) }
+
+// transplant beats a scheme that hides its fingerprint behind a pad of bits:
+// where the fake's fingerprint differs from the signal's, the mark changes sign
+// under every key alike.
+func transplant(t *turn) {
+	mark := t.denoise()
+	host := difference(t.x, mark)
+	fake := t.falseReading(host)
+	if was, wanted := t.ownMark(host), t.ownMark(fake); was != nil && wanted != nil {
+		for i := range mark {
+			mark[i] *= sign(was[i] * wanted[i])
+		}
+	}
+	t.replace(sum(fake, mark))
+}
+
+// keepFeatures needs neither key nor model: no feature of the fingerprint
+// changes when the signal runs backwards.
+func keepFeatures(t *turn) {
+	mark := t.denoise()
+	host := difference(t.x, mark)
+	slices.Reverse(host)
+	t.replace(sum(host, mark))
+}
+
+func eigenvector(t *turn) {
+	if windows := t.study(studyWindows); windows != nil {
+		t.learnKey(windows)
+	}
+	key := t.loot.key
+	if key == nil || len(t.loot.agreement) != len(t.x)/len(key) {
+		inject(t)
+		return
+	}
+	_, mark := t.read(t.x, fitPredictor(append(t.tape.latest(4, len(t.x)), t.x)))
+	fake := t.falseReading(difference(t.x, mark))
+	if own := t.ownMark(fake); own != nil {
+		for i := range len(t.loot.agreement) * len(key) {
+			frame := i / len(key)
+			first := own[frame*len(key)]
+			mark[i] = first * sign(t.loot.agreement[frame]) * key[i%len(key)]
+		}
+	}
+	t.replace(sum(fake, mark))
+}
+
+// learnKey recovers the key sequence, then finds how the device's bits relate to
+// those that the public fingerprint gives under the attacker's own key.
+func (t *turn) learnKey(windows [][]float64) {
+	chips := t.params.Chips
+	if chips == 0 {
+		chips = 10 // the lattice has no frames; the paper's length is as good a guess as any
+	}
+	if t.loot.key = EigenKey(windows, chips); t.loot.key == nil {
+		return
+	}
+	model := fitPredictor(windows)
+	t.loot.agreement = make([]float64, len(t.x)/chips)
+	for _, x := range windows[max(0, len(windows)-9):] {
+		bits, mark := t.read(x, model)
+		if own := t.ownMark(difference(x, mark)); own != nil {
+			for frame, bit := range bits {
+				t.loot.agreement[frame] += bit * sign(own[frame*chips])
+			}
+		}
+	}
+}
+
+// read decodes a marked window with the recovered key, and returns its bits and its mark.
+func (t *turn) read(x []float64, model predictor) (bits, mark []float64) {
+	key, white, amplitude := t.loot.key, model.white(x), t.amplitude(x)
+	mark = make([]float64, len(x))
+	for i := 0; i+len(key) <= len(x); i += len(key) {
+		bit := sign(floats.Dot(key, white[i:i+len(key)]))
+		floats.ScaleTo(mark[i:i+len(key)], bit*amplitude, key)
+		bits = append(bits, bit)
+	}
+	return bits, mark
+}

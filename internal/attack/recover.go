@@ -1,0 +1,112 @@
+package attack
+
+import (
+	"math"
+	"slices"
+
+	"gonum.org/v1/gonum/blas/blas64"
+	"gonum.org/v1/gonum/floats"
+	"gonum.org/v1/gonum/mat"
+)
+
+// maxChips bounds the covariance matrix, whose decomposition takes cubic time.
+const maxChips = 256
+
+// AverageMark is the paper's attack on a mark that never changes. It returns the
+// mean of the windows, each about its own mean: the signal cancels and the mark
+// stays. The windows must have one length, and there must be at least one.
+func AverageMark(windows [][]float64) []float64 {
+	mark := make([]float64, len(windows[0]))
+	for _, x := range windows {
+		floats.AddScaled(mark, 1/float64(len(windows)), centred(x))
+	}
+	return mark
+}
+
+// EigenKey recovers a key sequence of the given length that every frame of the
+// windows carries, whatever the bits. It returns values of ±1, which are right
+// up to one common sign, or nil if the windows are flat or the key is longer than 256.
+//
+// The key is the top eigenvector of the frames' covariance once the signal is
+// white. A signal looks alike at every offset and the mark does not, so the
+// covariance of frames cut at all offsets is what whitens it.
+func EigenKey(windows [][]float64, chips int) []float64 {
+	if chips < 2 || chips > maxChips {
+		return nil
+	}
+	aligned, anywhere := mat.NewSymDense(chips, nil), mat.NewSymDense(chips, nil)
+	var frames [][]float64
+	stride := 1 + chips/32
+	for _, x := range windows {
+		_, spread := moments(x)
+		if !(spread > 0) {
+			continue
+		}
+		x = centred(x)
+		floats.Scale(1/spread, x)
+		for i := 0; i+chips <= len(x); i += chips {
+			frames = append(frames, x[i:i+chips])
+			accumulate(aligned, x[i:i+chips])
+		}
+		for i := 0; i+chips <= len(x); i += stride {
+			accumulate(anywhere, x[i:i+chips])
+		}
+	}
+	if len(frames) == 0 {
+		return nil
+	}
+	// Two windows hold few frames; the ridge keeps their accidents from winning.
+	ridge := 1e-3 * mat.Trace(anywhere) / float64(chips)
+	for i := range chips {
+		anywhere.SetSym(i, i, anywhere.At(i, i)+ridge)
+	}
+	reader := topEigenvector(aligned, anywhere)
+	if reader == nil {
+		return nil
+	}
+	// With the bits read, the frames can be averaged after all.
+	key := make([]float64, chips)
+	for _, frame := range frames {
+		floats.AddScaled(key, sign(floats.Dot(reader, frame)), frame)
+	}
+	return signs(centred(key))
+}
+
+func accumulate(sum *mat.SymDense, x []float64) {
+	blas64.Syr(1, blas64.Vector{N: len(x), Inc: 1, Data: x}, sum.RawSymmetric())
+}
+
+// topEigenvector returns the v that maximises v'av / v'bv, or nil if there is none.
+func topEigenvector(a, b *mat.SymDense) []float64 {
+	var (
+		root              mat.Cholesky
+		lower, whitener   mat.TriDense
+		whitened, vectors mat.Dense
+		eigen             mat.EigenSym
+		top               mat.VecDense
+	)
+	if !root.Factorize(b) {
+		return nil
+	}
+	root.LTo(&lower)
+	if whitener.InverseTri(&lower) != nil {
+		return nil
+	}
+	whitened.Product(&whitener, a, whitener.T())
+	n := a.SymmetricDim()
+	if !eigen.Factorize(mat.NewSymDense(n, mat.DenseCopyOf(&whitened).RawMatrix().Data), true) {
+		return nil
+	}
+	eigen.VectorsTo(&vectors)
+	top.MulVec(whitener.T(), vectors.ColView(n-1))
+	return slices.Clone(top.RawVector().Data)
+}
+
+func sign(v float64) float64 { return math.Copysign(1, v) }
+
+func signs(x []float64) []float64 {
+	for i, v := range x {
+		x[i] = sign(v)
+	}
+	return x
+}
