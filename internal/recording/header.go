@@ -1,0 +1,156 @@
+package recording
+
+import (
+	"bytes"
+	"regexp"
+	"slices"
+	"strings"
+)
+
+var (
+	// bracketed matches the accountants' spellings of a negative number.
+	bracketed = regexp.MustCompile(`^(\([\d.,]+\)|[\d.,]+-)$`)
+	// unitCell matches what a row of units holds.
+	unitCell = regexp.MustCompile(`^(-*|[(\[].*[)\]]|.*[/°%²^].*|[pnuµμmckMGh]?(s|g|m|V|A|W|N|Pa|Hz|T|K|C|F|bar|rad|Ohm|Ω|Nm|dB|l|L)|(?i:volts?|amps?|amperes?|watts?|sec|seconds?|min|deg\w*|rpm|psi|counts?|lsb|ppm|units?|a\.u\.))$`)
+	// unitInName finds the unit in "Time (s)", "t [ms]" and "t / s".
+	unitInName = regexp.MustCompile(`(?:[(\[]([^()\[\]]{1,16})[)\]]| / (\S{1,16}))$`)
+	// paddedName finds a name with its unit in a header that spaces separate.
+	paddedName = regexp.MustCompile(`"[^"]*"|\S+(\s+[(\[][^)\]]*[)\]])?`)
+	widePad    = regexp.MustCompile(`\s{2,}|\t`)
+)
+
+// readHeader names the columns from the rows just above the data: the lowest
+// row of distinct names, with the row below it as their units.
+func (t *table) readHeader(cs charset, layout *Layout) {
+	var block [][]string // from the data upwards
+	for i := t.start - 1; i >= 0 && len(block) < 4; i-- {
+		if cells := t.headerCells(t.rows[i], cs); cells != nil {
+			block = append(block, cells)
+		} else if len(block) > 0 || t.start-i > 2 {
+			break
+		}
+	}
+	if len(block) == 0 {
+		return
+	}
+	at := slices.IndexFunc(block, t.namesColumns)
+	if at < 0 {
+		at = min(len(block)-1, 1)
+		if t.share(block[0], unitCell.MatchString) < 0.5 {
+			at = 0
+		}
+	}
+	if len(t.columns) == 1 && at+1 < len(block) {
+		layout.note("line %d is read as the column's name, %q, and not as a sample", t.rows[t.start-1-at].line, block[at][0])
+	}
+	for i, name := range block[at] {
+		if i >= len(t.columns) {
+			if name == "" {
+				break
+			}
+			t.columns = append(t.columns, Column{Role: Empty})
+		}
+		c := &t.columns[i]
+		c.Name, c.Named = name, name != ""
+		if m := unitInName.FindStringSubmatch(name); m != nil {
+			c.Unit = m[1] + m[2]
+		}
+		if at > 0 && i < len(block[at-1]) && c.Unit == "" && c.Numeric {
+			c.Unit = strings.Trim(block[at-1][i], "()[]- ")
+		}
+	}
+}
+
+// headerCells returns a row's cells as text, or nil if it cannot be part of the header.
+func (t *table) headerCells(r row, cs charset) []string {
+	text := r.text
+	if r.comment {
+		text = bytes.TrimLeft(text, "#%/ ")
+	}
+	if bytes.HasPrefix(text, []byte("```")) || bytes.HasPrefix(text, []byte("sep=")) {
+		return nil
+	}
+	spans, _ := t.split(nil, text)
+	var parts [][]byte
+	for _, s := range spans {
+		parts = append(parts, text[s.from:s.to])
+	}
+	if t.separator == blanks && len(parts) != len(t.columns) {
+		if parts = paddedName.FindAll(text, -1); len(parts) != len(t.columns) {
+			parts = bytes.Split(widePad.ReplaceAll(bytes.TrimSpace(text), []byte{'\t'}), []byte{'\t'})
+		}
+		if len(parts) != len(t.columns) {
+			return nil
+		}
+	}
+	cells := make([]string, min(len(parts), maxColumns))
+	for i := range cells {
+		cells[i] = cs.text(parts[i])
+	}
+	if len(cells) == 0 || t.share(cells, func(s string) bool { return s != "" }) < 0.5 && len(cells) < len(t.columns) {
+		return nil
+	}
+	setting := strings.HasSuffix(cells[0], ":") || strings.Contains(cells[0], ": ") ||
+		t.share(cells, func(s string) bool { return isNumber([]byte(s), t.decimal) }) > 0 && settingOf(cells[0]) != nil
+	if setting || len(cells) == 1 && rateIn(cells[0], "") > 0 {
+		return nil
+	}
+	return cells
+}
+
+// share returns the share of the numeric columns whose cell passes test.
+func (t *table) share(cells []string, test func(string) bool) float64 {
+	var all, passed float64
+	for i, c := range t.columns {
+		if c.Numeric {
+			if all++; i < len(cells) && test(cells[i]) {
+				passed++
+			}
+		}
+	}
+	return passed / max(all, 1)
+}
+
+func (t *table) namesColumns(cells []string) bool {
+	seen := make(map[string]bool)
+	distinct := t.share(cells, func(s string) bool {
+		defer func() { seen[s] = true }()
+		return !seen[s]
+	})
+	return distinct == 1 && t.share(cells, func(s string) bool {
+		return unitCell.MatchString(s) && (len(s) <= 8 || !unitInName.MatchString(s) || s[0] == '(' || s[0] == '[')
+	}) <= 0.5
+}
+
+// statedRate looks for a rate or a sampling interval in the preamble, and in
+// settings beside the first rows. Its value follows the key, or stands below it.
+func (t *table) statedRate(cs charset) (rate float64, line int64) {
+	for i, r := range t.rows[:min(len(t.rows), t.start+50)] {
+		for j, cell := range r.cells {
+			if len(cell) == 0 || len(cell) > 200 || isNumber(cell, t.decimal) {
+				continue
+			}
+			key := cs.text(cell)
+			if settingOf(key) == nil {
+				continue
+			}
+			values := []string{"", cs.text(r.at(j+1)) + " " + cs.text(r.at(j+2)), cs.text(r.at(j + 1))}
+			if t.separator == blanks {
+				key, values = cs.text(r.text), values[:1]
+			} else if i+1 < t.start {
+				values = append(values, cs.text(t.rows[i+1].at(j)))
+			}
+			for _, value := range values {
+				if rate := rateIn(key, value); rate > 0 {
+					return rate, r.line
+				}
+			}
+		}
+		if t.separator == blanks && i < t.start {
+			if rate := rateIn(cs.text(r.text), ""); rate > 0 {
+				return rate, r.line
+			}
+		}
+	}
+	return 0, 0
+}

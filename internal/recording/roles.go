@@ -1,0 +1,181 @@
+package recording
+
+import (
+	"fmt"
+	"math"
+	"regexp"
+	"slices"
+	"strings"
+)
+
+var (
+	wordBreak = regexp.MustCompile(`(\p{Ll})(\p{Lu})`)
+	word      = regexp.MustCompile(`\pL+`)
+	timeWord  = regexp.MustCompile(`^(t|ts|time|times|timestamps?|datetime|date|epoch|elapsed|uptime|utc|clock|zeit|zeitstempel|datum|temps|tiempo|tempo|tijd|tid|czas|время|时间|時間|時刻|secs?|seconds|millis|micros|nanos|milliseconds|microseconds)$`)
+	// onlyTime matches names that mean time whatever the values do.
+	onlyTime    = regexp.MustCompile(`(?i)^(time|time[ _]?stamp|date[ _]?time)\b`)
+	counterName = regexp.MustCompile(`(?i)^(#|n|i|no\.?|nr\.?|id|idx|index|row|record|seq|sequence|counter|frame|scan|packet|unnamed: 0|(sample|packet|frame|record|row|seq\w*)[ _]?(#|no\.?|nr\.?|num\w*|index|id|count\w*)?)$`)
+)
+
+func words(name string) []string {
+	return word.FindAllString(strings.ToLower(wordBreak.ReplaceAllString(name, "$1 $2")), -1)
+}
+
+// timeName reports whether a column's name or unit speaks of time.
+func timeName(c *Column) bool {
+	if secondsPer(c.Unit) > 0 && c.Unit != "S" && c.Unit != "H" { // not siemens or henries
+		return true
+	}
+	if !c.Named || c.Unit != "" && unitCell.MatchString(c.Unit) && len(c.Unit) <= 5 {
+		return false
+	}
+	return c.Name != "T" && slices.ContainsFunc(words(c.Name), timeWord.MatchString) || c.Name == "ms"
+}
+
+// assignRoles tells time, counters and labels from signals.
+func (f *File) assignRoles(tallies map[int]*tally, chosen map[int]bool, timeColumn int) {
+	var numeric []*Column
+	for i := range f.Columns {
+		if c := &f.Columns[i]; c.Numeric && tallies[i] != nil {
+			numeric = append(numeric, c)
+		}
+	}
+	for n, c := range numeric {
+		switch {
+		case c.Index == timeColumn:
+			c.Role = Time
+		case chosen[c.Index] || f.Format == "wav" && len(chosen) == 0:
+			c.Role = Signal
+		default:
+			c.Role = guessRole(c, tallies[c.Index], n == 0, f.opts.Time == "")
+			if c.Role == Signal && len(chosen) > 0 {
+				c.Role = Skipped
+			}
+		}
+	}
+	if slices.ContainsFunc(numeric, func(c *Column) bool { return c.Role == Signal }) {
+		return
+	}
+	// A recording has a signal, even if it looks like a ramp or a switch.
+	for _, c := range slices.Backward(numeric) {
+		if c.Index != timeColumn && (c.Role != Time || !timeName(c)) {
+			c.Role = Signal
+			return
+		}
+	}
+}
+
+func guessRole(c *Column, t *tally, leftmost, findTime bool) Role {
+	steps := float64(t.n - 1)
+	_, regular := usualStep(t.steps)
+	onward := t.rising > 0 && float64(t.falling) <= 0.02*steps
+	even := t.n >= 8 && float64(t.rising) >= 0.99*steps && regular >= 0.9
+	counts := !t.fraction && t.n >= 2 && float64(t.byOne) >= 0.9*steps
+	switch {
+	case findTime && timeName(c) && (onward || onlyTime.MatchString(c.Name)):
+		return Time
+	case findTime && even && epochUnit(t.first) > 0 && (leftmost || !c.Named):
+		return Time
+	case counts && (t.n >= 8 || counterName.MatchString(c.Name) || !c.Named && leftmost),
+		!t.fraction && onward && counterName.MatchString(c.Name):
+		return Counter
+	case findTime && even && (!c.Named || leftmost && c.Unit == "" && steady(t.steps)):
+		return Time
+	case !t.notFlag:
+		return Label
+	}
+	return Signal
+}
+
+// steady reports steps that are all but equal, as no measured ramp's are.
+func steady(steps []float64) bool {
+	sorted := slices.Sorted(slices.Values(steps))
+	return sorted[len(sorted)*9/10] <= 1.05*sorted[len(sorted)/10]
+}
+
+// epochUnit returns the unit in which v is a Unix time between 2001 and 2096, or 0.
+func epochUnit(v float64) float64 {
+	for _, unit := range []float64{1, 1e-3, 1e-6, 1e-9} {
+		if s := v * unit; s >= 1e9 && s < 4e9 {
+			return unit
+		}
+	}
+	return 0
+}
+
+// timeUnit returns the seconds in one unit of a time column, or 0 if nothing tells.
+func (f *File) timeUnit(c *Column, t *tally, step float64) float64 {
+	switch {
+	case c.clock:
+		return 1
+	case f.opts.TimeUnit != "":
+		return secondsPer(f.opts.TimeUnit)
+	case secondsPer(c.Unit) > 0:
+		return secondsPer(c.Unit)
+	}
+	names := words(c.Name)
+	for _, w := range names {
+		if unit := secondsPer(w); unit > 0 && (len(w) > 1 || w == "s") {
+			return unit
+		}
+	}
+	// Spreadsheets count days from 1900; these bounds are the years 1982 and 2064.
+	if t.low > 30000 && t.high < 60000 {
+		round := func(v float64) bool {
+			v /= math.Pow10(int(math.Floor(math.Log10(v))) - 1)
+			return math.Abs(v-math.Round(v)) < 0.01
+		}
+		if strings.Contains(strings.ToLower(c.Name), "dat") || round(step*secondsPerDay) && !round(step) && !round(1/step) {
+			return secondsPerDay
+		}
+	}
+	return epochUnit(t.first)
+}
+
+// findRate takes the rate from the options, from a time column of known unit,
+// from a setting in the file, or from a time column taken to be in seconds.
+func (f *File) findRate(tallies map[int]*tally, timeColumn int) {
+	var known, unknown *Column
+	var knownStep, unknownStep, knownRegular float64
+	for i := range f.Columns {
+		c := &f.Columns[i]
+		if c.Role != Time || tallies[i] == nil || timeColumn >= 0 && i != timeColumn {
+			continue
+		}
+		step, regular := usualStep(tallies[i].steps)
+		if step = math.Abs(step); step == 0 {
+			continue
+		}
+		if unit := f.timeUnit(c, tallies[i], step); unit == 0 && unknown == nil {
+			unknown, unknownStep = c, step
+		} else if unit > 0 && (known == nil || regular > knownRegular+0.05) {
+			known, knownStep, knownRegular = c, step*unit, regular
+		}
+	}
+	switch {
+	case f.opts.Rate > 0:
+		f.Rate, f.RateSource = f.opts.Rate, "--rate"
+	case known != nil && (f.Rate == 0 || math.Abs(f.Rate*knownStep-1) > 1e-3):
+		if f.Rate > 0 && math.Abs(f.Rate*knownStep-1) > 0.05 {
+			f.note("%s states a rate of %g Hz, but the time column disagrees and is followed; --rate sets the rate", f.RateSource, f.Rate)
+		}
+		f.Rate, f.RateSource = tidyRate(1/knownStep), fmt.Sprintf("column %d", known.Index+1)
+	case f.Rate > 0 || unknown == nil:
+	case tallies[unknown.Index].fraction:
+		f.Rate, f.RateSource = tidyRate(1/unknownStep), fmt.Sprintf("column %d", unknown.Index+1)
+		f.note("column %d has no unit and is read as time in seconds; see --time-unit and --time", unknown.Index+1)
+	default:
+		f.note("column %d counts time in a unit that the file does not name, so the rate is unknown; give --time-unit or --rate", unknown.Index+1)
+	}
+}
+
+// TimeColumn returns the column that best tells a row's time, if there is one.
+func (l *Layout) TimeColumn() (Column, bool) {
+	var best Column
+	for _, c := range l.Columns {
+		if c.Role == Time && (best.Role != Time || l.RateSource == fmt.Sprintf("column %d", c.Index+1)) {
+			best = c
+		}
+	}
+	return best, best.Role == Time
+}

@@ -1,0 +1,189 @@
+package recording
+
+import (
+	"bytes"
+	"fmt"
+	"math"
+	"slices"
+)
+
+// table is the shape of the data in a text's head.
+type table struct {
+	dialect
+	rows    []row
+	columns []Column
+	start   int // index in rows of the first data row
+}
+
+// findTable tells from the body which columns hold what, and then finds the first row of that shape.
+func findTable(rows []row, d dialect, opts Options) (*table, error) {
+	t := &table{dialect: d, rows: rows}
+	sample := body(rows, opts)
+	if len(sample) == 0 {
+		return nil, fmt.Errorf("no data rows in the first %d lines; --first-line says where they start", headLines)
+	}
+	t.columns = t.classify(sample, usualWidth(sample))
+	if len(t.columns) > maxColumns {
+		return nil, fmt.Errorf("line %d has more than %d columns; a recording has one row of samples on each line", sample[0].line, maxColumns)
+	}
+	if !slices.ContainsFunc(t.columns, func(c Column) bool { return c.Numeric }) {
+		if len(rows) == 1 {
+			return nil, fmt.Errorf("no data rows follow line %d", rows[0].line)
+		}
+		return nil, fmt.Errorf("no column of numbers: line %d reads %s; see --separator, --decimal and --first-line", sample[0].line, excerpt(sample[0].text))
+	}
+	if opts.FirstLine > 0 {
+		t.start = slices.IndexFunc(rows, func(r row) bool { return r.line >= opts.FirstLine && !r.comment })
+	} else {
+		t.start = t.findStart(sample[0].line)
+	}
+	// Now that the data's start is known, all of it has a say.
+	data := slices.DeleteFunc(slices.Clone(rows[t.start:]), func(r row) bool { return r.comment })
+	t.columns = t.classify(data, len(t.columns))
+	return t, nil
+}
+
+func usualWidth(rows []row) int {
+	widths := make([]int, len(rows))
+	for i, r := range rows {
+		widths[i] = len(r.cells)
+	}
+	slices.Sort(widths)
+	return widths[len(widths)*3/4]
+}
+
+// classify gives each column a first role. A column with a fair share of numbers
+// is numeric, so that its other cells are reported and not passed over.
+func (t *table) classify(rows []row, width int) []Column {
+	columns := make([]Column, width)
+	for i := range columns {
+		var numbers, clocks, words, damaged, keyed int
+		for _, r := range rows {
+			switch cell := r.at(i); {
+			case len(cell) == 0:
+				continue
+			case isNumber(cell, t.decimal):
+				numbers++
+			case isClock(cell):
+				clocks++
+			case missingValue.Match(cell) || bracketed.Match(cell):
+				damaged++
+			default:
+				words++
+			}
+			if i > 0 && columns[i-1].Role == Text && len(r.at(i-1)) > 0 {
+				keyed++
+			}
+		}
+		filled := numbers + clocks + words + damaged
+		c := &columns[i]
+		switch {
+		case filled == 0:
+			c.Role = Empty
+		case clocks*2 > filled && clocks*2 > len(rows):
+			c.Role, c.clock = Time, true
+		case keyed == filled && filled < len(rows) && (words > 0 || len(rows[len(rows)-1].at(i-1)) == 0):
+			c.Role = Settings
+		case numbers*4 < words+clocks || numbers == 0 && words+clocks > 0:
+			c.Role = Text
+		case numbers == 0 && missingValue.Match(rows[0].at(i)) && width > 1:
+			c.Role = Empty
+		default:
+			c.Role, c.Numeric = Signal, true
+		}
+	}
+	return columns
+}
+
+// findStart returns the first row that has exactly the body's shape, or an
+// earlier one that looks like data with a fault, which is then reported.
+func (t *table) findStart(bodyLine int64) int {
+	start := slices.IndexFunc(t.rows, func(r row) bool { return !r.comment && t.fits(r) && !t.numberedHeader(r) })
+	if start < 0 {
+		start = slices.IndexFunc(t.rows, func(r row) bool { return r.line == bodyLine })
+	}
+	for start > 0 && t.resemblesData(t.rows[start-1]) {
+		start--
+	}
+	return start
+}
+
+func (t *table) fits(r row) bool {
+	for i := range max(len(t.columns), len(r.cells)) {
+		switch cell := r.at(i); {
+		case i >= len(t.columns) || t.columns[i].Role == Empty:
+			if len(cell) > 0 && !missingValue.Match(cell) {
+				return false
+			}
+		case t.columns[i].Numeric && !isNumber(cell, t.decimal), t.columns[i].clock && !isClock(cell):
+			return false
+		}
+	}
+	return true
+}
+
+func (t *table) resemblesData(r row) bool {
+	if r.comment || t.numberedHeader(r) {
+		return false
+	}
+	var wanted, good, faulty int
+	for i, c := range t.columns {
+		if !c.Numeric && !c.clock {
+			continue
+		}
+		wanted++
+		switch cell := r.at(i); {
+		case c.Numeric && isNumber(cell, t.decimal), c.clock && isClock(cell):
+			good++
+		case len(cell) == 0:
+			if len(r.cells) == 1 && len(t.columns) == 1 {
+				faulty++
+			}
+		case missingValue.Match(cell), c.Numeric && damagedNumber.Match(cell) && len(cell) < 40 && !bytes.ContainsAny(cell, ":=") && !isClock(cell):
+			faulty++
+		}
+	}
+	if first := r.at(0); good < wanted && len(first) > 0 && !isNumber(first, t.decimal) && !isClock(first) && !missingValue.Match(first) {
+		// A word and then numbers is a setting, unless the row is as full as a data row.
+		if good+1 < wanted && faulty == 0 || settingOf(string(first)) != nil || bytes.ContainsAny(first, ":=") {
+			return false
+		}
+	}
+	return good > 0 && (good+faulty)*2 >= wanted || faulty == wanted
+}
+
+// numberedHeader reports a first row that numbers the columns 0, 1, 2 or 1, 2, 3 above data that are not whole numbers.
+func (t *table) numberedHeader(r row) bool {
+	if r.line != t.rows[0].line || len(t.rows) < 2 {
+		return false
+	}
+	var n, below number
+	count, next, fractions, words := 0, math.NaN(), 0, 0
+	for i, cell := range r.cells {
+		if !n.parse(cell, t.decimal) {
+			if count > 0 && len(cell) > 0 || missingValue.Match(cell) || isClock(cell) {
+				return false
+			}
+			if i < len(t.columns) && (t.columns[i].Numeric || t.columns[i].clock) {
+				words++
+			}
+			continue
+		}
+		if n.place() != 0 || count == 0 && n.value != 0 && n.value != 1 || count > 0 && n.value != next {
+			return false
+		}
+		if below.parse(t.rows[1].at(i), t.decimal) && below.place() < 0 {
+			fractions++
+		}
+		count, next = count+1, n.value+1
+	}
+	return count > 0 && words > 0 || count > 2 && fractions == count
+}
+
+// excerpt quotes the start of some text for a message.
+func excerpt(text []byte) string {
+	if len(text) > 60 {
+		return fmt.Sprintf("%q...", bytes.ToValidUTF8(text[:60], nil))
+	}
+	return fmt.Sprintf("%q", text)
+}
