@@ -44,6 +44,9 @@ func (c *Checker) Check32(channel uint16, start int64, samples []float32) Result
 	if len(samples) != c.window {
 		return c.scheme.reject()
 	}
+	if l, ok := c.scheme.(*lattice); ok {
+		return l.check32(channel, start, samples)
+	}
 	wide := borrowWindow(c.window)
 	defer windowPool.Put(wide)
 	for i, v := range samples {

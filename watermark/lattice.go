@@ -4,21 +4,32 @@ import (
 	"encoding/binary"
 	"fmt"
 	"math"
-	"math/bits"
 	"sync"
+
+	"github.com/sigmark/sigmark/internal/mixer"
 )
 
 const (
-	carriers = 32 // coefficients that carry the mark
-	// latticeThreshold is the squared radius of the 32-ball whose volume is falseAcceptTarget.
-	latticeThreshold = 0.593
-	// ballVolume is that of the unit 32-ball, π^16 / 16!.
+	carriers = mixer.Sums
+	// ballVolume is that of the unit ball in 32 dimensions, π^16 / 16!.
 	ballVolume = 4.303069587032947e-06
+	// latticeThreshold is the squared radius at which that volume is falseAcceptTarget.
+	latticeThreshold = 0.593
+	// worstScore has every carrier half a step off its lattice.
+	worstScore = carriers / 4
 )
 
+// lattice is spread-transform dither modulation with fresh secrets for every
+// window. A secret projection gives 32 carriers, and the mark puts each on a
+// secret lattice. The score is the sum of their squared distances from it, in steps.
 type lattice struct {
 	stream      keyStream
+	kernel      *mixer.Kernel
 	sensitivity float64
+	// The carriers are sums of unequal length. For each, the nominal step of
+	// that sum is nominal[0] if it is among the first long ones, else nominal[1].
+	nominal [2]float64
+	long    int
 }
 
 func validateLattice(p Params) error {
@@ -32,117 +43,134 @@ func newLattice(key Key, p Params) (scheme, error) {
 	params := binary.BigEndian.AppendUint32(nil, uint32(p.Window))
 	params = binary.BigEndian.AppendUint64(params, math.Float64bits(p.Sensitivity))
 	stream, err := newKeyStream(key, "sigmark v1 lattice", params)
-	return &lattice{stream, p.Sensitivity}, err
+	if err != nil {
+		return nil, err
+	}
+	short := float64(p.Window / carriers)
+	return &lattice{
+		stream:      stream,
+		kernel:      mixer.Kernels()[0],
+		sensitivity: p.Sensitivity,
+		nominal:     [2]float64{2 * p.Sensitivity * math.Sqrt(short+1), 2 * p.Sensitivity * math.Sqrt(short)},
+		long:        p.Window % carriers,
+	}, nil
 }
 
+// latticeWindow holds the secrets of one window, and room to work on it.
 type latticeWindow struct {
-	buf, signs             []byte
-	work, wanted           []float64
-	step, dither, residual [carriers]float64
+	kernel       *mixer.Kernel
+	limit        float64
+	buf, signs   []byte
+	step, dither [carriers]float64
+	work         []float64
+	sums         [carriers]float64
+	residual     [carriers]float64 // of the last window scored, in steps
+	search       gridSearch
 }
 
 var latticePool = sync.Pool{New: func() any { return new(latticeWindow) }}
 
+// open draws the secrets of a window of n samples. Give the result back to latticePool.
 func (l *lattice) open(channel uint16, start int64, n int) *latticeWindow {
 	w := latticePool.Get().(*latticeWindow)
-	w.buf = resize(w.buf, 4*carriers+8*((n+7)/8)+streamSpare)
-	w.work = resize(w.work, n)
+	w.kernel, w.limit = l.kernel, l.sensitivity*exactRange
+	w.work = resize(w.work, mixer.Room(n))[:n]
+	w.buf = resize(w.buf, 4*carriers+mixer.SignBytes(n)+streamSpare)
 	secrets := l.stream.fill(w.buf, channel, start)
+	draws := (*[4 * carriers]byte)(secrets)
 	for j := range carriers {
-		w.step[j] = 2 * l.sensitivity * (0.85 + 0.3*float64(binary.LittleEndian.Uint16(secrets[4*j:]))/65536)
-		w.dither[j] = float64(binary.LittleEndian.Uint16(secrets[4*j+2:])) / 65536
+		nominal := l.nominal[1]
+		if j < l.long {
+			nominal = l.nominal[0]
+		}
+		draw := binary.LittleEndian.Uint32(draws[4*j:])
+		// The conversion forbids a fused multiply-add, so all processors agree.
+		w.step[j] = nominal * (0.85 + float64(0.3/65536*float64(draw&0xffff)))
+		w.dither[j] = float64(draw>>16) / 65536
 	}
-	w.signs = secrets[4*carriers:]
+	w.signs = secrets[len(draws):]
 	return w
 }
 
-func (w *latticeWindow) stage(k int) {
-	x, n := w.work, len(w.work)
-	switch k % 4 {
-	case 0, 2:
-		for i := range x {
-			x[i] *= signAt(w.signs[k/2*((n+7)/8):], i)
-		}
-	case 1:
-		p := 1 << (bits.Len(uint(n)) - 1)
-		x = x[k/4%2*(n-p):][:p]
-		for h := 1; h < p; h *= 2 {
-			for i := 0; i < p; i += 2 * h {
-				for j := i; j < i+h; j++ {
-					x[j], x[j+h] = x[j]+x[j+h], x[j]-x[j+h]
-				}
-			}
-		}
-		scale := 1 / math.Sqrt(float64(p))
-		for i := range x {
-			x[i] *= scale
-		}
-	case 3:
-		for i, j := 0, n-n/2; j < n; i, j = i+1, j+1 {
-			x[i], x[j] = (x[i]+x[j])/math.Sqrt2, (x[i]-x[j])/math.Sqrt2
-		}
+// score returns the score of samples, or worstScore if one is out of range.
+func (w *latticeWindow) score(samples []float64) float64 {
+	if !w.kernel.Load(w.work, samples, w.limit) {
+		return worstScore
 	}
+	return w.scoreWork()
 }
 
-func (w *latticeWindow) score(samples []float64) (sum float64) {
-	copy(w.work, samples)
-	for k := range 16 {
-		w.stage(k)
-	}
+func (w *latticeWindow) scoreWork() float64 {
+	w.kernel.Project(&w.sums, w.work, w.signs)
+	var score float64
 	for j := range carriers {
-		t := w.work[j*len(samples)/carriers]/w.step[j] - w.dither[j]
-		w.residual[j] = t - math.RoundToEven(t)
-		sum += w.residual[j] * w.residual[j]
+		t := w.sums[j]/w.step[j] - w.dither[j]
+		// Near 1.5 * 2^52 floats are whole numbers, so the sum rounds t, which is far smaller.
+		const whole = 3 << 51
+		r := t - ((t + whole) - whole)
+		w.residual[j] = r
+		score += float64(r * r)
 	}
-	return sum
+	return score
+}
+
+// correction returns the smallest change that puts the window last scored on
+// its lattice. It is valid until the next score.
+func (w *latticeWindow) correction() []float64 {
+	for j := range carriers {
+		w.sums[j] = -w.residual[j] * w.step[j] / float64(mixer.Count(len(w.work), j))
+	}
+	w.kernel.Spread(w.work, &w.sums, w.signs)
+	return w.work
 }
 
 func (l *lattice) mark(channel uint16, start int64, dst, src []float64, r Rounder) error {
-	if err := rangeError(src, l.sensitivity*exactRange/2, "sensitivity"); err != nil {
-		return err
-	}
 	w := l.open(channel, start, len(src))
 	defer latticePool.Put(w)
-	w.wanted = append(w.wanted[:0], src...)
-	score, gain := w.score(src), 1.0
-	for try := range 60 {
-		clear(w.work)
-		for j := range carriers {
-			w.work[j*len(src)/carriers] = -gain * w.residual[j] * w.step[j]
-		}
-		for k := 15; k >= 0; k-- {
-			w.stage(k)
-		}
-		for i, d := range w.work {
-			w.wanted[i] += d
-		}
-		copy(dst, w.wanted)
-		if r == nil {
-			return nil
-		}
-		r.Round(dst)
-		if score, gain = w.score(dst), 0.5; score < 0.1 || try > 30 && score < latticeThreshold {
-			return nil
-		}
+	// Half the range, so that the marked window is well inside it.
+	if !w.kernel.Load(w.work, src, w.limit/2) {
+		return rangeError(src, w.limit/2, "sensitivity")
 	}
-	return fmt.Errorf("%w: raise the sensitivity from %g", ErrTooCoarse, l.sensitivity)
+	w.scoreWork()
+	w.kernel.Add(dst, src, w.correction())
+	if r == nil {
+		return nil
+	}
+	r.Round(dst)
+	if score := w.score(dst); score > roundedGoal && w.refine(dst, src, score, r, l.sensitivity) > roundedLimit {
+		return coarseError(src, r, l.sensitivity)
+	}
+	return nil
 }
 
 func (l *lattice) check(channel uint16, start int64, samples []float64, _ bool) Result {
-	if firstBeyond(samples, l.sensitivity*exactRange) >= 0 {
-		return l.reject()
-	}
 	w := l.open(channel, start, len(samples))
 	defer latticePool.Put(w)
 	return latticeResult(w.score(samples))
 }
 
-func (*lattice) reject() Result { return latticeResult(carriers / 4) }
+func (l *lattice) check32(channel uint16, start int64, samples []float32) Result {
+	w := l.open(channel, start, len(samples))
+	defer latticePool.Put(w)
+	if !w.kernel.Load32(w.work, samples, w.limit) {
+		return l.reject()
+	}
+	return latticeResult(w.scoreWork())
+}
 
+func (*lattice) reject() Result { return latticeResult(worstScore) }
+
+// latticeResult judges a score. Without the key the residuals are uniform in a
+// unit cube, so the chance of a score is at most the volume of its ball.
 func latticeResult(score float64) Result {
 	power := score
 	for range 4 {
 		power *= power
 	}
-	return Result{Authentic: score <= latticeThreshold, Score: score, Threshold: latticeThreshold, FalseAccept: min(1, ballVolume*power)}
+	return Result{
+		Authentic:   score <= latticeThreshold,
+		Score:       score,
+		Threshold:   latticeThreshold,
+		FalseAccept: min(1, ballVolume*power),
+	}
 }

@@ -4,6 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"math"
+
+	"github.com/sigmark/sigmark/internal/mixer"
 )
 
 // Errors that [Marker.Mark] wraps.
@@ -44,11 +46,12 @@ func (m *Marker) Mark(channel uint16, start int64, samples []float64, r Rounder)
 	if last, ok := m.last[channel]; ok && start <= last {
 		return fmt.Errorf("channel %d: %w (%d after %d): marking twice under one start time lets others forge", channel, ErrStartReused, start, last)
 	}
-	if i := firstBeyond(samples, math.MaxFloat64); i >= 0 {
-		return fmt.Errorf("sample %d is %g: only finite values can be marked", i, samples[i])
-	}
 	marked := borrowWindow(m.window)
 	defer windowPool.Put(marked)
+	if !mixer.Kernels()[0].Load(*marked, samples, math.MaxFloat64) {
+		i := firstBeyond(samples, math.MaxFloat64)
+		return fmt.Errorf("sample %d is %g: only finite values can be marked", i, samples[i])
+	}
 	if err := m.scheme.mark(channel, start, *marked, samples, r); err != nil {
 		return err
 	}

@@ -1,0 +1,18 @@
+// Shared by the vector kernels.
+
+// The row of signTable for byte b.
+#define SIGNS(b) ·signTable+(64*b)(SB)
+
+#define BLOCK_SCALE $0x3ed0000000000000 // 2^-18
+#define MAGNITUDE $0x7fffffffffffffff
+#define ABOVE_OR_NAN $0x16 // the predicate NLE_UQ
+
+#define BUTTERFLY(a, b, sum, difference) \
+	VADDPD b, a, sum; \
+	VSUBPD b, a, difference
+
+// The 8-point Hadamard transform across the registers a, into b. It overwrites a.
+#define HADAMARD(a0, a1, a2, a3, a4, a5, a6, a7, b0, b1, b2, b3, b4, b5, b6, b7) \
+	BUTTERFLY(a0, a1, b0, b1); BUTTERFLY(a2, a3, b2, b3); BUTTERFLY(a4, a5, b4, b5); BUTTERFLY(a6, a7, b6, b7); \
+	BUTTERFLY(b0, b2, a0, a2); BUTTERFLY(b1, b3, a1, a3); BUTTERFLY(b4, b6, a4, a6); BUTTERFLY(b5, b7, a5, a7); \
+	BUTTERFLY(a0, a4, b0, b4); BUTTERFLY(a1, a5, b1, b5); BUTTERFLY(a2, a6, b2, b6); BUTTERFLY(a3, a7, b3, b7)
