@@ -1,0 +1,252 @@
+package bus
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/url"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/sigmark/sigmark/internal/fleet"
+)
+
+const (
+	// InboxPrefix keeps the services' deliveries away from the _INBOX subjects
+	// that devices may subscribe to.
+	InboxPrefix = "_SIGMARK"
+
+	// requestTimeout applies where the caller's context has no deadline. A
+	// request that is sent during an election gets no answer, so waiting longer
+	// only delays the retry.
+	requestTimeout = 3 * time.Second
+)
+
+// Address says how to reach a NATS server.
+type Address struct {
+	URL string `json:"url"`          // one or more, separated by commas
+	CA  string `json:"ca,omitempty"` // a PEM file
+}
+
+// Options configure a Client.
+type Options struct {
+	Address Address
+	Role    Role
+	// Credentials is the directory of the role's <account>.nk files.
+	Credentials string
+	Fleet       func() *fleet.Fleet
+	Log         *slog.Logger
+	// Getenv, if set, gives the NATS_* variables, which override Credentials.
+	Getenv func(string) string
+	// InProcess, if set, is a server to reach without the network.
+	InProcess nats.InProcessConnProvider
+}
+
+// Client holds a role's connections, one for each account that it uses. They
+// reconnect for ever; while one is down, calls on it fail at once. A Client is
+// safe for concurrent use.
+type Client struct {
+	opts  Options
+	fleet func() *fleet.Fleet
+
+	mu     sync.Mutex
+	conns  map[Account]jetstream.JetStream
+	closed bool
+}
+
+// NewClient returns a client. It connects to an account when that is first used.
+func NewClient(opts Options) *Client {
+	if opts.Getenv == nil {
+		opts.Getenv = func(string) string { return "" }
+	}
+	return &Client{opts: opts, fleet: opts.Fleet, conns: map[Account]jetstream.JetStream{}}
+}
+
+// JetStream returns the connection to an account. Its Conn method gives core NATS.
+func (c *Client) JetStream(account Account) (jetstream.JetStream, error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.closed {
+		return nil, nats.ErrConnectionClosed
+	}
+	if js := c.conns[account]; js != nil && !js.Conn().IsClosed() {
+		return js, nil
+	}
+	conn, err := c.dial(account)
+	if err != nil {
+		return nil, fmt.Errorf("cannot reach the broker at %s as %s in the %s account: %w", redact(c.opts.Address.URL), c.opts.Role, account, err)
+	}
+	js, err := jetstream.New(conn, jetstream.WithDefaultTimeout(requestTimeout), jetstream.WithPublishAsyncTimeout(requestTimeout))
+	if err != nil {
+		conn.Close()
+		return nil, err
+	}
+	c.conns[account] = js
+	return js, nil
+}
+
+// Connected reports that every connection made so far is up.
+func (c *Client) Connected() bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for _, js := range c.conns {
+		if !js.Conn().IsConnected() {
+			return false
+		}
+	}
+	return true
+}
+
+// Close ends all connections.
+func (c *Client) Close() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.closed = true
+	for _, js := range c.conns {
+		js.Conn().Close()
+	}
+}
+
+// Publish stores a message in the account's stream for its subject, and returns its sequence.
+func (c *Client) Publish(ctx context.Context, account Account, msg *nats.Msg, opts ...jetstream.PublishOpt) (uint64, error) {
+	js, err := c.JetStream(account)
+	if err != nil {
+		return 0, err
+	}
+	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
+	defer cancel()
+	ack, err := js.PublishMsg(ctx, msg, opts...)
+	if errors.Is(err, nats.ErrReconnectBufExceeded) {
+		err = nats.ErrConnectionReconnecting
+	}
+	if err != nil {
+		return 0, fmt.Errorf("publish on %s: %w", msg.Subject, err)
+	}
+	return ack.Sequence, nil
+}
+
+// Fenced reports that a publish failed because its expected last sequence was
+// stale: another writer came first.
+func Fenced(err error) bool {
+	// The second code is a cluster's answer while the other write is in flight.
+	const wrongLastSequenceInFlight jetstream.ErrorCode = 10164
+	var api *jetstream.APIError
+	return errors.As(err, &api) && (api.ErrorCode == jetstream.JSErrCodeStreamWrongLastSequence || api.ErrorCode == wrongLastSequenceInFlight)
+}
+
+// Last returns a stream's newest message on a subject. found is false if there
+// is none. On a cluster, Alarms and the released streams may answer from a
+// replica that lags; the others answer from their leader.
+func (c *Client) Last(ctx context.Context, s Stream, subject string) (msg Message, found bool, err error) {
+	return c.get(ctx, s, func(stream jetstream.Stream) (*jetstream.RawStreamMsg, error) {
+		return stream.GetLastMsgForSubject(ctx, subject)
+	})
+}
+
+// Get returns the message with a sequence. found is false if the stream does not hold it.
+func (c *Client) Get(ctx context.Context, s Stream, seq uint64) (msg Message, found bool, err error) {
+	return c.get(ctx, s, func(stream jetstream.Stream) (*jetstream.RawStreamMsg, error) { return stream.GetMsg(ctx, seq) })
+}
+
+func (c *Client) get(ctx context.Context, s Stream, get func(jetstream.Stream) (*jetstream.RawStreamMsg, error)) (Message, bool, error) {
+	stream, err := c.Open(ctx, s)
+	if err != nil {
+		return Message{}, false, err
+	}
+	raw, err := get(stream)
+	if errors.Is(err, jetstream.ErrMsgNotFound) {
+		return Message{}, false, nil
+	}
+	if err != nil {
+		return Message{}, false, fmt.Errorf("stream %s: %w", s.Name, err)
+	}
+	return Message{Subject: raw.Subject, Header: raw.Header, Data: raw.Data, Seq: raw.Sequence, Time: raw.Time}, true, nil
+}
+
+func (c *Client) dial(account Account) (*nats.Conn, error) {
+	log := c.opts.Log.With("account", account)
+	opts := []nats.Option{
+		nats.Name(fmt.Sprintf("sigmark %s", c.opts.Role)),
+		nats.CustomInboxPrefix(InboxPrefix),
+		nats.MaxReconnects(-1),
+		nats.IgnoreAuthErrorAbort(),
+		nats.ReconnectWait(200 * time.Millisecond),
+		nats.ReconnectBufSize(-1),
+		nats.PingInterval(2 * time.Second),
+		nats.FlusherTimeout(2 * requestTimeout),
+		nats.NoCallbacksAfterClientClose(),
+		nats.DisconnectErrHandler(func(_ *nats.Conn, err error) { log.Warn("lost the broker, and reconnecting", "err", err) }),
+		nats.ReconnectHandler(func(*nats.Conn) { log.Info("reconnected to the broker") }),
+		nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) {
+			log.Warn("the broker reports a fault", "err", err)
+		}),
+	}
+	env := c.opts.Getenv
+	if ca := cmp.Or(env("NATS_CA"), c.opts.Address.CA); ca != "" {
+		opts = append(opts, nats.RootCAs(ca))
+	}
+	if cert := env("NATS_CERT"); cert != "" {
+		opts = append(opts, nats.ClientCert(cert, env("NATS_KEY")))
+	}
+	if c.opts.InProcess != nil {
+		opts = append(opts, nats.InProcessServer(c.opts.InProcess))
+	}
+	auth, err := c.credential(account)
+	if err != nil {
+		return nil, err
+	}
+	conn, err := nats.Connect(c.opts.Address.URL, append(opts, auth)...)
+	if errors.Is(err, nats.ErrNkeysNotSupported) {
+		if conn, err = nats.Connect(c.opts.Address.URL, opts...); err == nil {
+			log.Warn("the server asks for no key, so the accounts are not isolated")
+		}
+	}
+	return conn, err
+}
+
+// credential picks the first of: NATS_CREDS_<ACCOUNT>, NATS_CREDS, NATS_NKEY,
+// NATS_USER with NATS_PASSWORD, NATS_TOKEN, and the role's own file.
+func (c *Client) credential(account Account) (nats.Option, error) {
+	env := c.opts.Getenv
+	path := cmp.Or(env("NATS_CREDS_"+strings.ToUpper(string(account))), env("NATS_CREDS"), env("NATS_NKEY"))
+	switch {
+	case path != "":
+	case env("NATS_USER") != "":
+		return nats.UserInfo(env("NATS_USER"), env("NATS_PASSWORD")), nil
+	case env("NATS_TOKEN") != "":
+		return nats.Token(env("NATS_TOKEN")), nil
+	default:
+		path = filepath.Join(c.opts.Credentials, string(account)+".nk")
+	}
+	text, err := os.ReadFile(path)
+	if err != nil {
+		return nil, err
+	}
+	if bytes.Contains(text, []byte("BEGIN NATS USER JWT")) {
+		return nats.UserCredentials(path), nil
+	}
+	return nats.NkeyOptionFromSeed(path)
+}
+
+// redact drops the passwords and tokens that URLs may hold.
+func redact(urls string) string {
+	var shown []string
+	for address := range strings.SplitSeq(urls, ",") {
+		if !strings.Contains(address, "://") {
+			address = "nats://" + address
+		}
+		if u, err := url.Parse(strings.TrimSpace(address)); err == nil {
+			shown = append(shown, u.Scheme+"://"+u.Host)
+		}
+	}
+	return strings.Join(shown, ",")
+}

@@ -1,0 +1,227 @@
+package bus
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/sigmark/sigmark/internal/fleet"
+	"github.com/sigmark/sigmark/schemas"
+)
+
+// Stream names a JetStream stream.
+type Stream struct {
+	Account Account
+	Name    string
+}
+
+// The streams, but for those of the partitions.
+var (
+	RawSamples   = Stream{Raw, "RAW"}             // raw.<device>
+	Drills       = Stream{Drill, "DRILL"}         // drill.>
+	ExpiredPlans = Stream{Drill, "EXPIRED_PLANS"} // ExpiredPlanSubject
+	Plans        = Stream{Gateway, "PLANS"}       // plan
+	Verdicts     = Stream{Gateway, "VERIFY"}      // verify.<p>
+	Checkpoints  = Stream{Gateway, "CHECKPOINTS"} // checkpoint.<p>
+	Trusted      = Stream{Gateway, "TRUSTED"}     // trusted.<p>
+	Alarms       = Stream{Gateway, "ALARMS"}      // alarm.<device>
+	// The readers' copies, which a message enters only after its epoch has
+	// ended. Publish under ReleasePrefix; the stream stores without it.
+	ReleasedVerdicts = Stream{Gateway, "RELEASED_VERIFY"}
+	ReleasedTrusted  = Stream{Gateway, "RELEASED_TRUSTED"}
+)
+
+// Embed returns the stream of a partition's frames. Each partition has its own,
+// so that a gap in the sequence is a loss, and a flood overruns only one.
+func Embed(partition int) Stream { return Stream{Link, "EMBED_" + strconv.Itoa(partition)} }
+
+// ReplayAttack returns the stream of a partition's frames after the simulated attacker.
+func ReplayAttack(partition int) Stream {
+	return Stream{Link, "REPLAY_ATTACK_" + strconv.Itoa(partition)}
+}
+
+// Buckets, subjects and headers that only the services use.
+const (
+	ModelStore  = "MODELS"      // object store in the Models account
+	ModelIndex  = "MODEL_INDEX" // key-value bucket in the Models account
+	StateBucket = "STATE"       // key-value bucket in the Gateway account
+
+	ExpiredPlanSubject = "expired-plan"
+	ReleasePrefix      = "released."
+	// LivePrefix marks the copy of each stored alarm and released message that
+	// the readers' accounts import.
+	LivePrefix = "live."
+
+	// OriginHeader holds the sequence of the message from which this one was
+	// made. Every frame on replay-attack carries that of the last embed frame read.
+	OriginHeader = "Sigmark-Origin"
+
+	// DedupWindow is how long a stream remembers a message id. An embedder
+	// stops resending before it ends.
+	DedupWindow = 2 * time.Minute
+
+	partitionsKey = "sigmark.partitions"
+)
+
+type streamSpec struct {
+	Stream
+	config jetstream.StreamConfig
+}
+
+// specs returns the configuration of every stream. Each is bounded in bytes.
+func specs(f *fleet.Fleet) []streamSpec {
+	var all []streamSpec
+	add := func(s Stream, subject string, limit fleet.Bytes) *jetstream.StreamConfig {
+		all = append(all, streamSpec{s, jetstream.StreamConfig{
+			Name:       s.Name,
+			Subjects:   []string{subject},
+			MaxBytes:   int64(limit),
+			Replicas:   f.Storage.Replicas,
+			Duplicates: DedupWindow,
+			DenyDelete: true,
+			Metadata:   map[string]string{partitionsKey: strconv.Itoa(f.Partitions)},
+		}})
+		return &all[len(all)-1].config
+	}
+	live := func(c *jetstream.StreamConfig, subject string) {
+		c.RePublish = &jetstream.RePublish{Source: subject, Destination: LivePrefix + subject}
+		c.AllowDirect = true
+	}
+	released := func(s Stream, subject string, limit fleet.Bytes) {
+		c := add(s, ReleasePrefix+subject, limit)
+		c.SubjectTransform = &jetstream.SubjectTransformConfig{Source: ReleasePrefix + subject, Destination: subject}
+		live(c, subject)
+	}
+	// First, so that a changed partition count is found before anything is made.
+	add(Verdicts, "verify.>", f.Storage.Verdicts)
+	add(Checkpoints, "checkpoint.>", 256*fleet.MiB)
+	add(Plans, schemas.PlanSubject, 64*fleet.MiB)
+	add(Trusted, "trusted.>", f.Storage.Archive)
+	alarms := add(Alarms, "alarm.>", f.Storage.Alarms)
+	alarms.Duplicates = time.Hour // outlasts a paused verifier
+	live(alarms, "alarm.>")
+	released(ReleasedVerdicts, "verify.>", f.Storage.Verdicts)
+	released(ReleasedTrusted, "trusted.>", f.Storage.Archive)
+	add(RawSamples, "raw.*", 256*fleet.MiB)
+	add(Drills, "drill.>", 64*fleet.MiB)
+	add(ExpiredPlans, ExpiredPlanSubject, 32*fleet.MiB)
+	for p := range f.Partitions {
+		share := f.Storage.Frames / fleet.Bytes(f.Partitions)
+		add(Embed(p), schemas.EmbedSubject(p), share)
+		add(ReplayAttack(p), schemas.ReplayAttackSubject(p), share)
+	}
+	return all
+}
+
+// ReaderStreams returns the streams that a reader may consume. On each it has
+// a durable consumer of its own name.
+func ReaderStreams(r fleet.Reader) []Stream {
+	if r.Archive {
+		return []Stream{Alarms, ReleasedVerdicts, ReleasedTrusted}
+	}
+	return []Stream{Alarms, ReleasedVerdicts}
+}
+
+// Provision creates the streams, buckets and readers' consumers, or brings
+// their limits in line with the fleet. It needs the Broker role's credentials.
+func (c *Client) Provision(ctx context.Context) error {
+	f := c.fleet()
+	for _, spec := range specs(f) {
+		if err := c.provisionStream(ctx, spec); err != nil {
+			return fmt.Errorf("stream %s: %w", spec.Name, err)
+		}
+	}
+	if err := c.provisionBuckets(ctx, f.Storage.Replicas); err != nil {
+		return err
+	}
+	js, err := c.JetStream(Gateway)
+	if err != nil {
+		return err
+	}
+	for _, r := range f.Readers {
+		for _, s := range ReaderStreams(r) {
+			config := jetstream.ConsumerConfig{Durable: r.Name, AckPolicy: jetstream.AckExplicitPolicy}
+			if _, err := js.CreateOrUpdateConsumer(ctx, s.Name, config); err != nil {
+				return fmt.Errorf("consumer %s of stream %s: %w", r.Name, s.Name, err)
+			}
+		}
+	}
+	return nil
+}
+
+// ErrPartitions means that the streams were made for another partition count.
+var ErrPartitions = errors.New("partitions cannot change once the streams exist")
+
+func checkPartitions(info *jetstream.StreamInfo, want string) error {
+	if got := info.Config.Metadata[partitionsKey]; got != "" && got != want {
+		return fmt.Errorf("%w: they have %s, and fleet.yaml says %s", ErrPartitions, got, want)
+	}
+	return nil
+}
+
+func (c *Client) provisionStream(ctx context.Context, spec streamSpec) error {
+	js, err := c.JetStream(spec.Account)
+	if err != nil {
+		return err
+	}
+	stream, err := js.Stream(ctx, spec.Name)
+	if errors.Is(err, jetstream.ErrStreamNotFound) {
+		_, err = js.CreateStream(ctx, spec.config)
+		return err
+	}
+	if err != nil {
+		return err
+	}
+	info := stream.CachedInfo()
+	if err := checkPartitions(info, spec.config.Metadata[partitionsKey]); err != nil {
+		return err
+	}
+	if info.Config.MaxBytes != spec.config.MaxBytes || info.Config.Replicas != spec.config.Replicas {
+		_, err = js.UpdateStream(ctx, spec.config)
+	}
+	return err
+}
+
+func (c *Client) provisionBuckets(ctx context.Context, replicas int) error {
+	models, err := c.JetStream(Models)
+	if err != nil {
+		return err
+	}
+	gateway, err := c.JetStream(Gateway)
+	if err != nil {
+		return err
+	}
+	if _, err := models.CreateOrUpdateObjectStore(ctx, jetstream.ObjectStoreConfig{Bucket: ModelStore, MaxBytes: int64(512 * fleet.MiB), Replicas: replicas}); err != nil {
+		return fmt.Errorf("object store %s: %w", ModelStore, err)
+	}
+	for bucket, js := range map[string]jetstream.JetStream{ModelIndex: models, StateBucket: gateway} {
+		if _, err := js.CreateOrUpdateKeyValue(ctx, jetstream.KeyValueConfig{Bucket: bucket, MaxBytes: int64(128 * fleet.MiB), Replicas: replicas}); err != nil {
+			return fmt.Errorf("bucket %s: %w", bucket, err)
+		}
+	}
+	return nil
+}
+
+// Open returns a stream, with its information as of now.
+func (c *Client) Open(ctx context.Context, s Stream) (jetstream.Stream, error) {
+	js, err := c.JetStream(s.Account)
+	if err != nil {
+		return nil, err
+	}
+	stream, err := js.Stream(ctx, s.Name)
+	if errors.Is(err, jetstream.ErrStreamNotFound) {
+		err = fmt.Errorf(`%w ("sigmark broker" makes the streams; on another NATS server run "sigmark provision")`, err)
+	}
+	if err == nil && slices.Contains([]Account{Link, Gateway}, s.Account) {
+		err = checkPartitions(stream.CachedInfo(), strconv.Itoa(c.fleet().Partitions))
+	}
+	if err != nil {
+		return nil, fmt.Errorf("stream %s: %w", s.Name, err)
+	}
+	return stream, nil
+}
