@@ -7,7 +7,7 @@ import (
 	"slices"
 )
 
-// Device is one player piece. Values and costs may be in any unit: only their
+// Device is a source of readings. Values and costs may be in any unit: only their
 // shares of the fleet's totals matter.
 type Device struct {
 	ID    string  // names the device in errors, in saved state and across Update
@@ -32,7 +32,7 @@ type Config struct {
 }
 
 const (
-	// rounding is how far a sum of shares may pass the budget, so that the
+	// rounding is the fraction by which a set may pass the budget, so that the
 	// last digits of a sum do not decide whether a set is affordable.
 	rounding = 1e-9
 
@@ -56,9 +56,13 @@ func (c Config) Check(devices []Device) error {
 
 // board is a game with its defaults filled in and its amounts as shares.
 type board struct {
-	Config
+	config      Config
 	devices     []Device
 	value, cost []float64 // each sums to 1
+	worth       struct {  // kept by byWorth
+		order       []int
+		value, cost []float64
+	}
 }
 
 func newBoard(c Config, devices []Device) (*board, error) {
@@ -78,7 +82,7 @@ func newBoard(c Config, devices []Device) (*board, error) {
 		return nil, errors.New("there are no devices to plan for")
 	}
 	n := len(devices)
-	b := &board{Config: c, devices: slices.Clone(devices), value: make([]float64, n), cost: make([]float64, n)}
+	b := &board{config: c, devices: slices.Clone(devices), value: make([]float64, n), cost: make([]float64, n)}
 	var values, costs float64
 	for i, d := range devices {
 		if !(d.Value >= leastAmount && d.Value <= greatestAmount && d.Cost >= leastAmount && d.Cost <= greatestAmount) {
@@ -92,9 +96,9 @@ func newBoard(c Config, devices []Device) (*board, error) {
 		b.value[i], b.cost[i] = d.Value/values, d.Cost/costs
 	}
 	if c.Taps == 0 {
-		b.Taps = (n + 9) / 10
+		b.config.Taps = (n + 9) / 10
 	}
-	b.Taps = min(b.Taps, n)
+	b.config.Taps = min(b.config.Taps, n)
 	if c.Strategy != Adaptive {
 		return b, nil
 	}
@@ -111,34 +115,40 @@ func (b *board) name(i int) string {
 	return fmt.Sprintf("device %d", i+1)
 }
 
-func (b *board) affords(cost float64) bool { return b.Budget > 0 && cost <= b.Budget+rounding }
+// allowance is the most that a set may cost.
+func (b *board) allowance() float64 { return allowance(b.config.Budget) }
+
+func allowance(budget float64) float64 { return budget * (1 + rounding) }
+
+// ampleEpochs is a number of epochs in which every device can be checked:
+// first fit leaves at most one of them half empty.
+func (b *board) ampleEpochs() int { return int(math.Ceil(2 / b.allowance())) }
 
 func (b *board) checkAffordable() error {
 	dearest := slices.Max(b.cost)
 	switch {
-	case b.affords(dearest):
+	case dearest <= b.allowance():
 		return nil
 	case len(b.cost) == 1:
-		return fmt.Errorf("a budget of %.4g can never check the fleet's only device: a device is checked for a whole epoch or not at all, so set the budget to 1", b.Budget)
+		return fmt.Errorf("a budget of %.4g can never check the fleet's only device: a device is checked for a whole epoch or not at all, so set the budget to 1", b.config.Budget)
 	default:
 		return fmt.Errorf("a budget of %.4g can never check %s, which alone is %.4g of the fleet's cost: raise the budget to at least %.4g",
-			b.Budget, b.name(slices.Index(b.cost, dearest)), dearest, roundUp(dearest))
+			b.config.Budget, b.name(slices.Index(b.cost, dearest)), dearest, roundUp(dearest))
 	}
 }
 
 // setFloor fills in the default MaxBlind, or checks the given one.
 func (b *board) setFloor() error {
-	// First fit leaves at most one epoch half empty, so this many always do.
-	ample := int(math.Ceil(2/b.Budget - rounding))
-	if b.MaxBlind == 0 {
-		b.MaxBlind = max(defaultMaxBlind, ample)
+	ample := b.ampleEpochs()
+	if b.config.MaxBlind == 0 {
+		b.config.MaxBlind = max(defaultMaxBlind, ample)
 	}
-	if b.MaxBlind >= ample {
+	if b.config.MaxBlind >= ample {
 		return nil
 	}
-	if least := leastEpochs(b.cost, b.Budget, b.MaxBlind); least > b.MaxBlind {
+	if least := leastEpochs(b.cost, b.config.Budget, b.config.MaxBlind); least > b.config.MaxBlind {
 		return fmt.Errorf("a budget of %.4g cannot pay for max_blind %d: checking every device once takes %d epochs; raise max_blind or the budget",
-			b.Budget, b.MaxBlind, least)
+			b.config.Budget, b.config.MaxBlind, least)
 	}
 	return nil
 }

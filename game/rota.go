@@ -48,7 +48,7 @@ func emptiestFit(cost, load []float64, budget float64, order []int) ([]int, bool
 
 func firstFit(cost, load []float64, budget float64, order []int) ([]int, bool) {
 	return fitEach(cost, load, budget, order, func(t loadTree, c float64) int {
-		return t.first(max(t[1], budget+rounding/2-c))
+		return t.first(max(t[1], budget*(1+rounding/2)-c))
 	})
 }
 
@@ -56,7 +56,7 @@ func fitEach(cost, load []float64, budget float64, order []int, choose func(load
 	tree, slots, ok := newLoadTree(load), make([]int, len(cost)), true
 	for _, i := range order {
 		slots[i] = choose(tree, cost[i])
-		if tree.add(slots[i], cost[i]) > budget+rounding {
+		if tree.add(slots[i], cost[i]) > allowance(budget) {
 			ok = false
 		}
 	}

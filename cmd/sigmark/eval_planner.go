@@ -1,5 +1,77 @@
 package main
 
-import "github.com/spf13/cobra"
+import (
+	"fmt"
+	"os"
 
-func evalPlannerCommands() []*cobra.Command { return nil }
+	"github.com/spf13/cobra"
+	"golang.org/x/term"
+
+	evalplanner "github.com/sigmark/sigmark/internal/eval/planner"
+)
+
+func evalPlannerCommands() []*cobra.Command {
+	var (
+		flags   gameFlags
+		options evalplanner.Options
+		size    int
+		out     string
+		asJSON  bool
+	)
+	cmd := &cobra.Command{
+		Use:   "planner",
+		Short: "Play every strategy against every attacker, and draw the paper's two sweeps",
+		Example: `  sigmark eval planner --out figures
+  sigmark eval planner --rates rates.txt --budget 0.3 --taps 2 --sweeps=false --json`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			if size < 1 || size > 100_000 {
+				return fmt.Errorf("--devices is %d; it must be from 1 to 100000", size)
+			}
+			config, devices, err := flags.load(cmd, evalplanner.PaperFleet(size))
+			if err != nil {
+				return err
+			}
+			if options.Sweeps { // fail now, not after the matches
+				if err := os.MkdirAll(out, 0o755); err != nil {
+					return err
+				}
+			}
+			options.Devices, options.Budget, options.Taps = devices, config.Budget, config.Taps
+			if term.IsTerminal(int(os.Stderr.Fd())) {
+				options.Progress = func(done, total int) {
+					if fmt.Fprintf(cmd.ErrOrStderr(), "\rmatch %d of %d", done, total); done == total {
+						fmt.Fprintln(cmd.ErrOrStderr())
+					}
+				}
+			}
+			report, err := evalplanner.Run(cmd.Context(), options)
+			if err != nil {
+				return err
+			}
+			if asJSON {
+				err = writeJSON(cmd.OutOrStdout(), report)
+			} else {
+				err = report.Print(cmd.OutOrStdout())
+			}
+			if err != nil || !options.Sweeps {
+				return err
+			}
+			paths, err := report.Draw(out)
+			for _, path := range paths {
+				fmt.Fprintln(cmd.ErrOrStderr(), "wrote", path)
+			}
+			return err
+		},
+	}
+	flags.add(cmd)
+	cmd.Flags().IntVar(&size, "devices", 1000, "size of the paper's fleet, with rates from 1 to 15 kHz")
+	cmd.Flags().IntVar(&options.Epochs, "epochs", 400, "length of a match; its second half is scored")
+	cmd.Flags().IntVar(&options.Seeds, "seeds", 5, "matches for each strategy and attacker")
+	cmd.Flags().Uint64Var(&options.Seed, "seed", 1, "the first seed")
+	cmd.Flags().BoolVar(&options.Sweeps, "sweeps", true, "also sweep the budget and the taps, and draw both")
+	cmd.Flags().StringVar(&out, "out", "figures", "`DIR` for the plots")
+	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
+	cmd.MarkFlagsMutuallyExclusive("rates", "devices")
+	return []*cobra.Command{cmd}
+}
