@@ -5,9 +5,9 @@ import (
 	"os"
 
 	"github.com/spf13/cobra"
-	"golang.org/x/term"
 
 	evalplanner "github.com/sigmark/sigmark/internal/eval/planner"
+	"github.com/sigmark/sigmark/internal/progress"
 )
 
 func evalPlannerCommands() []*cobra.Command {
@@ -38,14 +38,10 @@ func evalPlannerCommands() []*cobra.Command {
 				}
 			}
 			options.Devices, options.Budget, options.Taps = devices, config.Budget, config.Taps
-			if term.IsTerminal(int(os.Stderr.Fd())) {
-				options.Progress = func(done, total int) {
-					if fmt.Fprintf(cmd.ErrOrStderr(), "\rmatch %d of %d", done, total); done == total {
-						fmt.Fprintln(cmd.ErrOrStderr())
-					}
-				}
-			}
+			bar := progress.New(cmd.ErrOrStderr(), "matches")
+			options.Progress = func(done, total int) { bar.Set(int64(done), int64(total)) }
 			report, err := evalplanner.Run(cmd.Context(), options)
+			bar.Close()
 			if err != nil {
 				return err
 			}

@@ -98,6 +98,7 @@ follow beliefs. drl first trains against the paper's attacker.`,
 	cmd.Flags().TextVar(&strategy, "strategy", game.Equilibrium, "`S`: equal, proportional, equilibrium, fictitious, drl or adaptive")
 	cmd.Flags().IntVar(&maxBlind, "max-blind", 0, "adaptive checks each device at least once in this many `EPOCHS` (default 10, or 2/R if that is more)")
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
+	completeWith(cmd, "strategy", "equal", "proportional", "equilibrium", "fictitious", "drl", "adaptive")
 	cobra.CheckErr(cmd.MarkFlagRequired("rates"))
 	return cmd
 }
