@@ -40,58 +40,34 @@
 #define ROWS(OP) VMOVUPD SIGNS(0xaa), Y14; VMOVUPD SIGNS(0xcc), Y15; EACH_ROW(OP)
 #define BROADCAST(bits) MOVQ bits, AX; VMOVQ AX, X15; VBROADCASTSD X15, Y15
 
+#define MIX_ROUND \
+	COLUMNS(0, FETCH_AND_FLIP, STORE); \
+	COLUMNS(32, FETCH_AND_FLIP, STORE); \
+	ROWS(MIX_ROW)
+
+#define UNMIX_ROUND \
+	ROWS(UNMIX_ROW); \
+	COLUMNS(0, FETCH, FLIP_AND_STORE); \
+	COLUMNS(32, FETCH, FLIP_AND_STORE)
+
+#define NORMALISE BROADCAST(BLOCK_SCALE); EACH_ROW(NORMALISE_ROW)
+
 // func mixAVX2(x []float64, signs []byte)
 TEXT ·mixAVX2(SB), NOSPLIT, $0-48
-	MOVQ x_base+0(FP), DI
+	MOVQ x_base+0(FP), R9
 	MOVQ x_len+8(FP), CX
-	MOVQ signs_base+24(FP), SI
+	MOVQ signs_base+24(FP), R10
 	LEAQ SIGNS(0), R8
-
-block:
-	MOVQ $6, DX
-
-round:
-	COLUMNS(0, FETCH_AND_FLIP, STORE)
-	COLUMNS(32, FETCH_AND_FLIP, STORE)
-	ROWS(MIX_ROW)
-	ADDQ $16, SI
-	DECQ DX
-	JNZ  round
-
-	BROADCAST(BLOCK_SCALE)
-	EACH_ROW(NORMALISE_ROW)
-	ADDQ $512, DI
-	SUBQ $64, CX
-	JG   block
-	VZEROUPPER
+	ROUNDS(MIX_ROUND, 0, 16)
 	RET
 
 // func unmixAVX2(x []float64, signs []byte)
 TEXT ·unmixAVX2(SB), NOSPLIT, $0-48
-	MOVQ x_base+0(FP), DI
+	MOVQ x_base+0(FP), R9
 	MOVQ x_len+8(FP), CX
-	MOVQ signs_base+24(FP), SI
+	MOVQ signs_base+24(FP), R10
 	LEAQ SIGNS(0), R8
-
-block:
-	ADDQ $96, SI
-	MOVQ $6, DX
-
-round:
-	SUBQ $16, SI
-	ROWS(UNMIX_ROW)
-	COLUMNS(0, FETCH, FLIP_AND_STORE)
-	COLUMNS(32, FETCH, FLIP_AND_STORE)
-	DECQ DX
-	JNZ  round
-
-	BROADCAST(BLOCK_SCALE)
-	EACH_ROW(NORMALISE_ROW)
-	ADDQ $96, SI
-	ADDQ $512, DI
-	SUBQ $64, CX
-	JG   block
-	VZEROUPPER
+	ROUNDS(UNMIX_ROUND, 80, -16)
 	RET
 
 // Stores v, and notes in Y13 its lanes that are beyond the limit in Y14.

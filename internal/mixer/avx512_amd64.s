@@ -3,7 +3,7 @@
 #include "textflag.h"
 #include "hadamard_amd64.h"
 
-// A block stays in registers for all its rounds, a row in each of Z0-Z7 or Z8-Z15.
+// A block stays in registers for a round, a row in each of Z0-Z7 or Z8-Z15.
 
 #define CONSTANTS \
 	VMOVUPD      SIGNS(0xaa), Z16; \
@@ -37,62 +37,43 @@
 #define EACH_ROW(OP) \
 	OP(0, Z0); OP(64, Z1); OP(128, Z2); OP(192, Z3); OP(256, Z4); OP(320, Z5); OP(384, Z6); OP(448, Z7)
 #define FETCH(at, v) VMOVUPD at(DI), v
-#define NORMALISE_AND_STORE(at, v) VMULPD Z20, v, v; VMOVUPD v, at(DI)
+#define STORE(at, v) VMOVUPD v, at(DI)
+#define SCALE(at, v) VMULPD at(DI), Z20, v; STORE(at, v)
+
+#define MIX_ROUND \
+	EACH_ROW(FETCH); \
+	FLIP(0, Z0, Z1, Z2, Z3, Z4, Z5, Z6, Z7); \
+	HADAMARD(Z0, Z1, Z2, Z3, Z4, Z5, Z6, Z7, Z8, Z9, Z10, Z11, Z12, Z13, Z14, Z15); \
+	FLIP(8, Z8, Z9, Z10, Z11, Z12, Z13, Z14, Z15); \
+	ROWS(Z8, Z9, Z10, Z11, Z12, Z13, Z14, Z15, Z0, Z1, Z2, Z3, Z4, Z5, Z6, Z7); \
+	EACH_ROW(STORE)
+
+#define UNMIX_ROUND \
+	EACH_ROW(FETCH); \
+	ROWS(Z0, Z1, Z2, Z3, Z4, Z5, Z6, Z7, Z8, Z9, Z10, Z11, Z12, Z13, Z14, Z15); \
+	FLIP(8, Z8, Z9, Z10, Z11, Z12, Z13, Z14, Z15); \
+	HADAMARD(Z8, Z9, Z10, Z11, Z12, Z13, Z14, Z15, Z0, Z1, Z2, Z3, Z4, Z5, Z6, Z7); \
+	FLIP(0, Z0, Z1, Z2, Z3, Z4, Z5, Z6, Z7); \
+	EACH_ROW(STORE)
+
+#define NORMALISE EACH_ROW(SCALE)
 
 // func mixAVX512(x []float64, signs []byte)
 TEXT ·mixAVX512(SB), NOSPLIT, $0-48
-	MOVQ x_base+0(FP), DI
+	MOVQ x_base+0(FP), R9
 	MOVQ x_len+8(FP), CX
-	MOVQ signs_base+24(FP), SI
+	MOVQ signs_base+24(FP), R10
 	CONSTANTS
-
-block:
-	EACH_ROW(FETCH)
-	MOVQ $6, DX
-
-round:
-	FLIP(0, Z0, Z1, Z2, Z3, Z4, Z5, Z6, Z7)
-	HADAMARD(Z0, Z1, Z2, Z3, Z4, Z5, Z6, Z7, Z8, Z9, Z10, Z11, Z12, Z13, Z14, Z15)
-	FLIP(8, Z8, Z9, Z10, Z11, Z12, Z13, Z14, Z15)
-	ROWS(Z8, Z9, Z10, Z11, Z12, Z13, Z14, Z15, Z0, Z1, Z2, Z3, Z4, Z5, Z6, Z7)
-	ADDQ $16, SI
-	DECQ DX
-	JNZ  round
-
-	EACH_ROW(NORMALISE_AND_STORE)
-	ADDQ $512, DI
-	SUBQ $64, CX
-	JG   block
-	VZEROUPPER
+	ROUNDS(MIX_ROUND, 0, 16)
 	RET
 
 // func unmixAVX512(x []float64, signs []byte)
 TEXT ·unmixAVX512(SB), NOSPLIT, $0-48
-	MOVQ x_base+0(FP), DI
+	MOVQ x_base+0(FP), R9
 	MOVQ x_len+8(FP), CX
-	MOVQ signs_base+24(FP), SI
+	MOVQ signs_base+24(FP), R10
 	CONSTANTS
-
-block:
-	EACH_ROW(FETCH)
-	ADDQ $96, SI
-	MOVQ $6, DX
-
-round:
-	SUBQ $16, SI
-	ROWS(Z0, Z1, Z2, Z3, Z4, Z5, Z6, Z7, Z8, Z9, Z10, Z11, Z12, Z13, Z14, Z15)
-	FLIP(8, Z8, Z9, Z10, Z11, Z12, Z13, Z14, Z15)
-	HADAMARD(Z8, Z9, Z10, Z11, Z12, Z13, Z14, Z15, Z0, Z1, Z2, Z3, Z4, Z5, Z6, Z7)
-	FLIP(0, Z0, Z1, Z2, Z3, Z4, Z5, Z6, Z7)
-	DECQ DX
-	JNZ  round
-
-	EACH_ROW(NORMALISE_AND_STORE)
-	ADDQ $96, SI
-	ADDQ $512, DI
-	SUBQ $64, CX
-	JG   block
-	VZEROUPPER
+	ROUNDS(UNMIX_ROUND, 80, -16)
 	RET
 
 // Stores v, and notes in K2 its lanes that are beyond the limit in Z16.
@@ -139,7 +120,6 @@ TEXT ·load32AVX512(SB), NOSPLIT, $0-57
 #define EACH_SUM(OP) OP(0, Z0); OP(64, Z1); OP(128, Z2); OP(192, Z3)
 #define ZERO(at, v) VXORPD v, v, v
 #define ACCUMULATE(at, v) VADDPD at(SI), v, v
-#define STORE(at, v) VMOVUPD v, at(DI)
 #define ADD(at, v) VMOVUPD at(BX), v; ACCUMULATE(at, v); STORE(at, v)
 
 // func foldAVX512(x []float64, sums *[Sums]float64)
