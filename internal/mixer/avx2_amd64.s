@@ -67,7 +67,28 @@ TEXT ·unmixAVX2(SB), NOSPLIT, $0-48
 	MOVQ x_len+8(FP), CX
 	MOVQ signs_base+24(FP), R10
 	LEAQ SIGNS(0), R8
-	ROUNDS(UNMIX_ROUND, 80, -16)
+	ROUNDS(UNMIX_ROUND, 32, -16)
+	RET
+
+// func butterflyAVX2(a, b []float64)
+TEXT ·butterflyAVX2(SB), NOSPLIT, $0-48
+	MOVQ a_base+0(FP), DI
+	MOVQ a_len+8(FP), CX
+	MOVQ b_base+24(FP), SI
+	BROADCAST(ROOT_HALF)
+
+loop:
+	VMOVUPD (DI), Y0
+	BUTTERFLY(Y0, (SI), Y1, Y2)
+	VMULPD  Y15, Y1, Y1
+	VMULPD  Y15, Y2, Y2
+	VMOVUPD Y1, (DI)
+	VMOVUPD Y2, (SI)
+	ADDQ    $32, DI
+	ADDQ    $32, SI
+	SUBQ    $4, CX
+	JG      loop
+	VZEROUPPER
 	RET
 
 // Stores v, and notes in Y13 its lanes that are beyond the limit in Y14.

@@ -73,7 +73,29 @@ TEXT ·unmixAVX512(SB), NOSPLIT, $0-48
 	MOVQ x_len+8(FP), CX
 	MOVQ signs_base+24(FP), R10
 	CONSTANTS
-	ROUNDS(UNMIX_ROUND, 80, -16)
+	ROUNDS(UNMIX_ROUND, 32, -16)
+	RET
+
+// func butterflyAVX512(a, b []float64)
+TEXT ·butterflyAVX512(SB), NOSPLIT, $0-48
+	MOVQ a_base+0(FP), DI
+	MOVQ a_len+8(FP), CX
+	MOVQ b_base+24(FP), SI
+	MOVQ ROOT_HALF, AX
+	VPBROADCASTQ AX, Z15
+
+loop:
+	VMOVUPD (DI), Z0
+	BUTTERFLY(Z0, (SI), Z1, Z2)
+	VMULPD  Z15, Z1, Z1
+	VMULPD  Z15, Z2, Z2
+	VMOVUPD Z1, (DI)
+	VMOVUPD Z2, (SI)
+	ADDQ    $64, DI
+	ADDQ    $64, SI
+	SUBQ    $8, CX
+	JG      loop
+	VZEROUPPER
 	RET
 
 // Stores v, and notes in K2 its lanes that are beyond the limit in Z16.

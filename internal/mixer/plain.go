@@ -30,6 +30,13 @@ func addGo(dst, a, b []float64) {
 	}
 }
 
+func butterflyGo(a, b []float64) {
+	b = b[:len(a)]
+	for i := range a {
+		a[i], b[i] = (a[i]+b[i])*(math.Sqrt2/2), (a[i]-b[i])*(math.Sqrt2/2)
+	}
+}
+
 func foldGo(x []float64, sums *[Sums]float64) {
 	clear(sums[:])
 	for ; len(x) > 0; x = x[Sums:] {
