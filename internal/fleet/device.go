@@ -33,7 +33,7 @@ const (
 )
 
 const (
-	// Grace is how long after a rotation the old key is still accepted, and how
+	// Grace is how long after a rotation the old key is accepted by default, and how
 	// long after a revocation windows on their way raise no alarm.
 	Grace = 30 * time.Second
 
@@ -56,7 +56,7 @@ type Device struct {
 	Value       float64          `yaml:"value,omitempty"`
 	Cost        float64          `yaml:"cost,omitempty"`
 	KeyVersion  uint32           `yaml:"key_version"`
-	KeyRotated  time.Time        `yaml:"key_rotated,omitempty"`
+	OldKeyUntil time.Time        `yaml:"old_key_until,omitempty"` // the previous key version is accepted until then
 	Revoked     time.Time        `yaml:"revoked,omitempty"`
 	Channels    []Channel        `yaml:"channels"`
 }
