@@ -2,6 +2,7 @@ package dynamic
 
 import (
 	"errors"
+	"fmt"
 	"math"
 	"math/rand/v2"
 	"slices"
@@ -103,6 +104,24 @@ type Losses struct {
 	Bits    float64 // the gateway network's cross-entropy for each bit, in nats
 	Gateway float64 // the mean squared error of its features, in cells
 	Device  float64 // the same for the device network
+}
+
+// The usual size of a training.
+const (
+	DefaultHidden = 32
+	DefaultSteps  = 3000
+)
+
+// CheckTraining reports a number of hidden units or of steps that is out of range.
+func CheckTraining(hidden, steps int) error {
+	const maxSteps = 10_000_000
+	if hidden < 1 || hidden > MaxHidden {
+		return fmt.Errorf("hidden is %d, and must be from 1 to %d", hidden, MaxHidden)
+	}
+	if steps < 1 || steps > maxSteps {
+		return fmt.Errorf("steps is %d, and must be from 1 to %d", steps, maxSteps)
+	}
+	return nil
 }
 
 // A Learner trains both networks.

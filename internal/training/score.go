@@ -67,13 +67,15 @@ type Score struct {
 	BER     BER `json:"ber"`
 }
 
-// Better reports whether s beats another score on the same windows: fewer
-// genuine windows failed, or no more failed and fewer bits were misread. A
-// difference that chance explains is no gain, or equal models would replace each other for ever.
+// Better reports whether s beats another score on the same windows. Genuine
+// windows failed decide first, then bits misread. A difference within two
+// standard deviations is a tie, or equal models would replace each other for ever.
 func (s Score) Better(than Score) bool {
-	clearlyFewer := func(a, b float64) bool { return b-a > 2*math.Sqrt(a+b) }
-	return s.Failed <= than.Failed && (clearlyFewer(float64(s.Failed), float64(than.Failed)) ||
-		clearlyFewer(s.BER.LSTM*float64(s.Bits), than.BER.LSTM*float64(than.Bits)))
+	lead := func(own, other float64) float64 { return (other - own) / math.Sqrt(own+other+1e-9) }
+	if failures := lead(float64(s.Failed), float64(than.Failed)); math.Abs(failures) > 2 {
+		return failures > 0
+	}
+	return lead(s.BER.LSTM*float64(s.Bits), than.BER.LSTM*float64(than.Bits)) > 2
 }
 
 // Evaluate scores p.Model on about the given number of bits. With one seed, all

@@ -17,8 +17,8 @@ import (
 
 // The defaults of Options.
 const (
-	DefaultHidden = 32
-	DefaultSteps  = 3000
+	DefaultHidden = dynamic.DefaultHidden
+	DefaultSteps  = dynamic.DefaultSteps
 )
 
 // curvePoints is the most points that a loss curve has.
@@ -79,22 +79,11 @@ func config(p watermark.Params) dynamic.Config {
 	return dynamic.Config{Window: p.Window, Chips: p.Chips, Ratio: p.BetaRatio, Floor: p.Beta}
 }
 
-// CheckSize reports a number of hidden units or steps that Train would refuse. 0 stands for the default.
-func CheckSize(hidden, steps int) error {
-	const maxSteps = 10_000_000
-	if hidden < 0 || hidden > dynamic.MaxHidden {
-		return fmt.Errorf("hidden is %d: it must be from 1 to %d", hidden, dynamic.MaxHidden)
-	}
-	if steps < 0 || steps > maxSteps {
-		return fmt.Errorf("steps is %d: it must be from 1 to %d", steps, maxSteps)
-	}
-	return nil
-}
-
 // Train returns a model for the signal, and its loss curve. It uses one core.
 func Train(ctx context.Context, signal Signal, opts Options) (*watermark.Model, []Point, error) {
 	c := config(opts.Params)
-	if err := cmp.Or(c.CheckShape(), CheckSize(opts.Hidden, opts.Steps)); err != nil {
+	hidden, steps := cmp.Or(opts.Hidden, DefaultHidden), cmp.Or(opts.Steps, DefaultSteps)
+	if err := cmp.Or(c.CheckShape(), dynamic.CheckTraining(hidden, steps)); err != nil {
 		return nil, nil, err
 	}
 	// The networks work frame by frame, so part of a long window teaches as much, and costs less.
@@ -104,12 +93,11 @@ func Train(ctx context.Context, signal Signal, opts Options) (*watermark.Model, 
 		return nil, nil, err
 	}
 	rng := rand.New(rand.NewPCG(opts.Seed, 0x7a1))
-	learner, err := dynamic.NewLearner(c, cmp.Or(opts.Hidden, DefaultHidden), func() []float64 { return source.draw(rng) }, rng)
+	learner, err := dynamic.NewLearner(c, hidden, func() []float64 { return source.draw(rng) }, rng)
 	if err != nil {
 		return nil, nil, err
 	}
 
-	steps := cmp.Or(opts.Steps, DefaultSteps)
 	var curve []Point
 	for done := 0; done < steps; {
 		span := min((steps+curvePoints-1)/curvePoints, steps-done)
