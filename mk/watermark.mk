@@ -1,0 +1,11 @@
+.PHONY: test-watermark-long bench-kernels
+
+# The statistical tests of the lattice and static schemes, with a hundred times the trials.
+test-watermark-long:
+	SIGMARK_LONG=1 $(GO) test -v -timeout 60m -run 'TestLattice|TestStatic' ./watermark
+
+# The lattice scheme beside HMAC-SHA256, on each kernel that the processor has.
+bench-kernels:
+	for off in '' cpu.avx512f=off cpu.avx512f=off,cpu.avx2=off; do \
+		GODEBUG=$$off $(GO) test -run '^$$' -bench KernelsOverHMAC -benchtime 1x ./internal/bench || exit; \
+	done
