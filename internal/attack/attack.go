@@ -55,6 +55,17 @@ func (s Spec) Validate() error {
 	return nil
 }
 
+// Check reports why the spec cannot be played against the target.
+func (s Spec) Check(target Target) error {
+	switch {
+	case len(target.Channels) == 0 || !(target.Rate > 0):
+		return errors.New("the target needs a channel and a sample rate")
+	case s.Kind == SpliceChannel && len(target.Channels) < 2:
+		return fmt.Errorf("%s needs two channels, and %s has one", s.Kind, target.Device)
+	}
+	return s.Validate()
+}
+
 // Target is what the public knows about a device.
 type Target struct {
 	Device   string
@@ -113,14 +124,8 @@ type turn struct {
 
 // New returns an attacker that has recorded nothing yet.
 func New(spec Spec, target Target) (*Attacker, error) {
-	if err := spec.Validate(); err != nil {
+	if err := spec.Check(target); err != nil {
 		return nil, err
-	}
-	if len(target.Channels) == 0 || !(target.Rate > 0) {
-		return nil, errors.New("the target needs a channel and a sample rate")
-	}
-	if spec.Kind == SpliceChannel && len(target.Channels) < 2 {
-		return nil, fmt.Errorf("%s needs two channels, and %s has one", spec.Kind, target.Device)
 	}
 	if spec.Delay == 0 {
 		spec.Delay = DefaultDelay
@@ -200,7 +205,7 @@ func (a *Attacker) tapOf(w schemas.Window) *tap {
 // plainSize is an edit that nobody would call negligible: the spread of the
 // recent signal, and well above the mark even where the signal is at rest.
 func (t *turn) plainSize() float64 {
-	_, spread := moments(append(t.tape.recent(16*len(t.x)), t.x...))
+	_, spread := moments(append(t.tape.recent(recentWindows*len(t.x)), t.x...))
 	if size := max(spread, t.leastSize()); size > 0 {
 		return size
 	}

@@ -140,6 +140,19 @@ func (k Kind) Harmless() bool {
 	return slices.ContainsFunc(harmless, func(e entry) bool { return e.kind == k })
 }
 
+// History returns how many earlier windows of each channel an attacker of this
+// kind can put to use. Every kind also works with none.
+func (k Kind) History() int {
+	switch k {
+	case Replay, ReplayVerbatim, Averaging:
+		return TapeWindows
+	case Eigenvector:
+		return studyWindows
+	default:
+		return recentWindows
+	}
+}
+
 func lookup(k Kind) entry {
 	for _, entries := range [][]entry{attacks, harmless} {
 		for _, e := range entries {

@@ -8,6 +8,9 @@ const (
 	tapeBytes   = 1 << 20
 )
 
+// recentWindows is how many windows show the signal's present level.
+const recentWindows = 16
+
 // tape is a recording of the latest windows, oldest first. The zero value is empty.
 type tape struct {
 	windows []schemas.Window
