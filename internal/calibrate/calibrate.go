@@ -3,11 +3,11 @@
 package calibrate
 
 import (
-	"errors"
 	"fmt"
 	"math"
 	"strconv"
 
+	"github.com/sigmark/sigmark/internal/dynamic"
 	"github.com/sigmark/sigmark/internal/recording"
 	"github.com/sigmark/sigmark/watermark"
 )
@@ -24,9 +24,6 @@ const (
 	finest = 0x1p-32
 )
 
-// ErrFlat means that a channel never varies, so nothing tells how large a mark it can bear.
-var ErrFlat = errors.New("the signal is constant")
-
 // Recommend returns parameters under which ch can be marked when it is sent as
 // whole counts, at its own resolution, or as 32- or 64-bit floats. A window of 0
 // asks for about a tenth of a second.
@@ -42,26 +39,18 @@ func Recommend(ch recording.Channel, rate float64, scheme watermark.Scheme, wind
 			window = min(window, roomyWindow)
 		}
 	}
-	params, err := p.Recommend(scheme, window, step)
-	if errors.Is(err, ErrFlat) {
-		// A live channel must carry some mark, and the least that the format holds does no harm.
-		params, err = p.params(scheme, window, max(step, 1e-9))
+	if p.peak == 0 {
+		step = max(step, 1e-9) // a live channel must carry some mark, even if all that is known of it is zeros
 	}
-	if err != nil {
+	params := p.Params(scheme, window, step)
+	if err := params.Validate(); err != nil {
 		return params, fmt.Errorf("channel %q: %w", ch.Name, err)
 	}
 	return params, nil
 }
 
-// Recommend returns parameters for samples that are rounded to multiples of step after marking.
-func (p *Profile) Recommend(scheme watermark.Scheme, window int, step float64) (watermark.Params, error) {
-	if p.Quiet() == 0 {
-		return watermark.Params{}, ErrFlat
-	}
-	return p.params(scheme, window, step)
-}
-
-func (p *Profile) params(scheme watermark.Scheme, window int, step float64) (watermark.Params, error) {
+// Params returns parameters for samples that are rounded to multiples of step after marking.
+func (p *Profile) Params(scheme watermark.Scheme, window int, step float64) watermark.Params {
 	params := watermark.Params{Scheme: scheme, Window: window}
 	step = max(step, p.peak*finest)
 	switch scheme {
@@ -72,9 +61,12 @@ func (p *Profile) params(scheme watermark.Scheme, window int, step float64) (wat
 		// bit. The margin is for frames that start elsewhere than the measured ones.
 		params.Chips, params.Beta = chips, onGrid(1.25*math.Sqrt(p.settled().frame)+step, step)
 	case watermark.LSTM:
-		params.Chips, params.BetaRatio, params.Beta = chips, 1, onGrid(max(2*step, quietRatio*p.Quiet()), step)
+		// The paper's half a deviation, or less where a long window leaves a margin.
+		least := dynamic.MinRatio(window, chips)
+		params.Chips, params.BetaRatio = chips, roundUp(max(least, min(1.2*least, 0.5)))
+		params.Beta = onGrid(max(2*step, quietRatio*p.Quiet()), step)
 	}
-	return params, params.Validate()
+	return params
 }
 
 // LeastSensitivity is the least lattice sensitivity that leaves room for noise after rounding to step.

@@ -21,6 +21,7 @@ const (
 // memory. The zero value is ready to use.
 type Profile struct {
 	n        int64
+	changes  int64 // samples that differ from the one before
 	peak     float64
 	pending  [block]float64
 	loudness map[int]int64 // blocks by the logarithm of their standard deviation; flat ones are left out
@@ -30,6 +31,9 @@ type Profile struct {
 
 // Add takes the channel's next sample.
 func (p *Profile) Add(v float64) {
+	if p.n > 0 && v != p.pending[(p.n-1)%block] {
+		p.changes++
+	}
 	p.pending[p.n%block] = v
 	p.peak = max(p.peak, math.Abs(v))
 	if p.n++; p.n%block == 0 {
@@ -65,9 +69,6 @@ func (p *Profile) settled() *Profile {
 // Quiet returns the standard deviation that all but the quietest twentieth of
 // the windows exceed, leaving out those that are flat. It is 0 if all are flat.
 func (p *Profile) Quiet() float64 { return p.settled().quantile(quietShare) }
-
-// Typical returns the median standard deviation of the windows that are not flat.
-func (p *Profile) Typical() float64 { return p.settled().quantile(0.5) }
 
 // RMS returns the root mean square of the signal about each window's own mean.
 func (p *Profile) RMS() float64 { return math.Sqrt(p.settled().power / float64(max(p.n/block, 1))) }

@@ -43,9 +43,9 @@ func openArrow(src *io.SectionReader, opts Options, layout *Layout) (_ *arrowCod
 	}
 	layout.Detail = map[bool]string{true: "IPC file", false: "IPC stream"}[a.file]
 	for _, field := range c.schema.Fields() {
-		column := Column{Name: printable(field.Name), Named: field.Name != "", Role: Text}
+		column := Column{Name: Printable(field.Name), Named: field.Name != "", Role: Text}
 		if i := field.Metadata.FindKey("unit"); i >= 0 {
-			column.Unit = printable(field.Metadata.Values()[i])
+			column.Unit = Printable(field.Metadata.Values()[i])
 		}
 		switch id := field.Type.ID(); {
 		case arrow.IsInteger(id):
@@ -147,7 +147,7 @@ func (c *arrowCursor) next(row []float64) (err error) {
 			if null {
 				cause = "the value is missing"
 			}
-			return fmt.Errorf("row %d, column %d (%s): %s; mend it, or choose other --columns", c.row, column+1, c.layout.Columns[column].Name, cause)
+			return fmt.Errorf("row %d, %s: %s; mend it, or choose other --columns", c.row, c.layout.Columns[column], cause)
 		}
 	}
 	c.row++
@@ -157,7 +157,7 @@ func (c *arrowCursor) next(row []float64) (err error) {
 func (c *arrowCursor) cell(column int) string {
 	var err error
 	defer guarded(&err) // a label that cannot be read stays empty
-	return printable(c.batch.Column(column).ValueStr(c.at))
+	return Printable(c.batch.Column(column).ValueStr(c.at))
 }
 
 type arrowNumber interface {

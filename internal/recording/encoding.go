@@ -97,11 +97,11 @@ func (c charset) text(cell []byte) string {
 			cell = decoded
 		}
 	}
-	return printable(strings.ReplaceAll(string(cell), `""`, `"`))
+	return Printable(strings.ReplaceAll(string(cell), `""`, `"`))
 }
 
-// printable keeps a name from a file from steering the terminal that shows it.
-func printable(s string) string {
+// Printable keeps a name from a file from steering the terminal that shows it.
+func Printable(s string) string {
 	s = strings.Map(func(r rune) rune {
 		if unicode.IsGraphic(r) {
 			return r

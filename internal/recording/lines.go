@@ -3,6 +3,7 @@ package recording
 import (
 	"bufio"
 	"bytes"
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -209,4 +210,22 @@ func (rs *records) comment() bool {
 		return !missingValue.Match(first) && (len(first) == 1 || first[1]-'0' > 9)
 	}
 	return first[0] == '%' || bytes.HasPrefix(first, []byte("//")) || bytes.HasPrefix(first, []byte("```"))
+}
+
+// Lines counts the lines of a text file. Of the options it uses the encoding.
+func (f *File) Lines(ctx context.Context, opts Options) (int64, error) {
+	cs, err := detectCharset(f.source.section(), opts.Encoding, new(Layout))
+	if err != nil {
+		return 0, f.wrap(err)
+	}
+	rs := newRecords(cs.reader(f.source.section()), dialect{separator: noSeparator})
+	for err == nil {
+		if err = rs.next(); rs.unread%4096 == 0 && ctx.Err() != nil {
+			return 0, ctx.Err()
+		}
+	}
+	if !errors.Is(err, io.EOF) {
+		return 0, f.wrap(err)
+	}
+	return rs.unread - 1, nil
 }

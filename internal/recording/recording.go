@@ -53,6 +53,7 @@ const (
 	Text     Role = "text"     // not numbers
 	Settings Role = "settings" // a few values beside the data
 	Empty    Role = "empty"
+	Sparse   Role = "empty at first"
 	Skipped  Role = "not selected"
 )
 
@@ -69,6 +70,18 @@ type Column struct {
 	Resolution                 Resolution
 
 	clock bool // holds dates or times of day, which are read as seconds
+}
+
+// String names the column for a message.
+func (c Column) String() string { return Title(c.Index+1, c.Name) }
+
+// Title names a column for a message, by its number from 1 and, if it has one, its name.
+func Title(number int, name string) string {
+	title := "column " + strconv.Itoa(number)
+	if name == title {
+		return title
+	}
+	return title + " (" + name + ")"
 }
 
 // Layout is what was understood of a recording.
@@ -158,29 +171,37 @@ type File struct {
 // Open opens the recording at path, or standard input for "-". Input that
 // cannot be read twice is first copied to a private temporary file.
 func Open(ctx context.Context, path string, opts Options) (*File, error) {
-	if opts.Rate < 0 || math.IsNaN(opts.Rate) || math.IsInf(opts.Rate, 0) {
-		return nil, fmt.Errorf("the rate must be a positive number of hertz, not %v", opts.Rate)
-	}
-	if opts.TimeUnit != "" && secondsPer(opts.TimeUnit) == 0 {
-		return nil, fmt.Errorf("unknown time unit %q: use s, ms, us, ns, min, h or d", opts.TimeUnit)
-	}
-	src, err := openSource(ctx, path, opts.Stdin)
+	f, err := OpenUnread(ctx, path, opts.Stdin)
 	if err != nil {
 		return nil, err
 	}
-	f := &File{name: path, source: src}
-	if path == "-" {
-		f.name = "standard input"
-	}
 	if err := f.Reread(opts); err != nil {
-		_ = src.close()
+		_ = f.Close()
 		return nil, err
 	}
 	return f, nil
 }
 
-// Reread works out the layout again under other options.
+// OpenUnread is Open without the layout, which [File.Reread] then works out.
+func OpenUnread(ctx context.Context, path string, stdin io.Reader) (*File, error) {
+	src, err := openSource(ctx, path, stdin)
+	if err != nil {
+		return nil, err
+	}
+	if path == "-" {
+		path = "standard input"
+	}
+	return &File{name: path, source: src}, nil
+}
+
+// Reread works out the layout under the given options.
 func (f *File) Reread(opts Options) (err error) {
+	if opts.Rate < 0 || math.IsNaN(opts.Rate) || math.IsInf(opts.Rate, 0) {
+		return fmt.Errorf("the rate must be a positive number of hertz, not %v", opts.Rate)
+	}
+	if opts.TimeUnit != "" && secondsPer(opts.TimeUnit) == 0 {
+		return fmt.Errorf("unknown time unit %q: use s, ms, us, ns, min, h or d", opts.TimeUnit)
+	}
 	f.opts, f.Layout = opts, Layout{Format: opts.Format}
 	if f.Format == "" {
 		if f.Format, err = detectFormat(f.source.section()); err != nil {
@@ -221,6 +242,9 @@ func nameColumns(columns []Column) {
 
 // Name returns the file's path, or "standard input".
 func (f *File) Name() string { return f.name }
+
+// Options returns the options that the file is read under.
+func (f *File) Options() Options { return f.opts }
 
 // Close releases the file.
 func (f *File) Close() error { return f.source.close() }

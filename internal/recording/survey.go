@@ -105,7 +105,7 @@ func (f *File) Survey(ctx context.Context) error {
 		c.First, c.Mean, c.Low, c.High = t.first, t.first+mean, t.low, t.high
 		c.SD = math.Sqrt(max(0, t.sum2/float64(max(t.n, 1))-mean*mean))
 		if (math.IsNaN(c.SD) || math.IsInf(c.SD, 0)) && !f.opts.Lenient {
-			return f.wrap(fmt.Errorf("column %d (%s) has values as large as %g, which no sensor gives", index+1, c.Name, max(-t.low, t.high)))
+			return f.wrap(fmt.Errorf("%s has values as large as %g, which no sensor gives", c, max(-t.low, t.high)))
 		}
 		if styles != nil && c.Numeric {
 			c.Resolution = styles[i].resolution()
@@ -127,7 +127,7 @@ func (f *File) chosenColumns() (chosen map[int]bool, timeColumn int, err error) 
 			return nil, 0, fmt.Errorf("--time: %w", err)
 		}
 		if c := f.Columns[timeColumn]; !c.Numeric && !c.clock {
-			return nil, 0, fmt.Errorf("--time: column %d (%s) holds neither numbers nor dates", c.Index+1, c.Name)
+			return nil, 0, fmt.Errorf("--time: %s holds neither numbers nor dates", c)
 		}
 	}
 	for _, name := range f.opts.Columns {
@@ -137,7 +137,7 @@ func (f *File) chosenColumns() (chosen map[int]bool, timeColumn int, err error) 
 		}
 		c := &f.Columns[i]
 		if i == timeColumn || c.clock || !c.Numeric && f.Format != "text" {
-			return nil, 0, fmt.Errorf("--columns: column %d (%s) cannot be a signal: it holds time, or no numbers", i+1, c.Name)
+			return nil, 0, fmt.Errorf("--columns: %s cannot be a signal: it holds time, or no numbers", c)
 		}
 		c.Numeric, chosen[i] = true, true
 	}

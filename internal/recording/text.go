@@ -133,10 +133,14 @@ func (c *textCursor) advance() error {
 			if c.gap == 0 {
 				c.gap = c.number
 			}
-		case len(c.cells) < c.needed && !c.opts.Lenient && c.wordsOnly():
+		case len(c.cells) < c.needed && c.wordsOnly():
 			if c.footer == 0 {
 				c.footer, c.footerText = c.number, bytes.Clone(c.line)
 			}
+		case c.footer > 0 && c.opts.Lenient:
+			c.layout.note("lines without a number stand between the data rows, and are not counted")
+			c.footer = 0
+			return nil
 		case c.footer > 0:
 			return fmt.Errorf("line %d: %s stands between data rows; remove it, or choose the rows with --first-line and --last-line", c.footer, excerpt(c.footerText))
 		default:
@@ -188,18 +192,25 @@ func (c *textCursor) next(row []float64) error {
 			row[i] = math.NaN()
 		}
 	}
-	if c.styles != nil && !c.opts.Lenient {
-		c.summaryError = nil
-		for i, column := range c.layout.Columns[:min(width, 2)] {
-			if cell := c.at(i); !column.Numeric && len(cell) >= 3 && len(cell) <= 12 && summaryLabel.Match(cell) && c.number > c.layout.FirstLine {
-				c.summaryError = fmt.Errorf("line %d, %s, looks like a summary and not a sample; remove it, or use --last-line %d", c.number, excerpt(cell), c.number-1)
-			}
-		}
-		if c.opts.LastLine > 0 {
-			c.summaryError = nil
-		}
+	if c.styles != nil {
+		c.surveyOthers()
 	}
 	return nil
+}
+
+// surveyOthers looks at the cells of the row that are not read as numbers.
+func (c *textCursor) surveyOthers() {
+	c.summaryError = nil
+	for i := range c.layout.Columns {
+		column, cell := &c.layout.Columns[i], c.at(i)
+		switch {
+		case column.Numeric || len(cell) == 0:
+		case column.Role == Empty && (cell[0]-'0' <= 9 || !missingValue.Match(cell)):
+			column.Role = Sparse
+		case i < 2 && len(cell) <= 12 && cell[0] > '9' && !c.opts.Lenient && c.opts.LastLine == 0 && c.number > c.layout.FirstLine && summaryLabel.Match(cell):
+			c.summaryError = fmt.Errorf("line %d, %s, looks like a summary and not a sample; remove it, or use --last-line %d", c.number, excerpt(cell), c.number-1)
+		}
+	}
 }
 
 func (c *textCursor) badCell(column int) error {
@@ -228,7 +239,7 @@ func (c *textCursor) badCell(column int) error {
 	} else if c.advance() != nil {
 		advice += fmt.Sprintf("; if the data ends before this line, use --last-line %d", line-1)
 	}
-	return fmt.Errorf("line %d, column %d (%s): %s; %s", line, column+1, col.Name, cause, advice)
+	return fmt.Errorf("line %d, %s: %s; %s", line, col, cause, advice)
 }
 
 func (c *textCursor) cell(column int) string { return c.charset.text(c.at(column)) }
