@@ -45,7 +45,7 @@ func (b *Batch) recover(windows []*Window) {
 				shift = unsure * (w.guess[i] - f.shape[i])
 				f.shape[i] += shift
 			}
-			f.doubt[i] = min(baseDoubt+math.Abs(shift), 0.25)
+			f.doubt[i] = min(shapeDoubt+math.Abs(shift), 0.25)
 		}
 		w.config.fingerprint(w.bits, f, w.secrets)
 	}
@@ -111,7 +111,7 @@ func (b *Batch) Restore(w *Window) {
 		}
 		w.subtract()
 		b.describe(b.one[:])
-		w.features.doubt = [...]float64{baseDoubt, baseDoubt, baseDoubt}
+		w.features.doubt = [...]float64{shapeDoubt, shapeDoubt, shapeDoubt}
 		w.config.fingerprint(w.bits, &w.features, w.secrets)
 	}
 	var covariance float64

@@ -51,8 +51,11 @@ func (b bit) expected(variant int) float32 {
 
 func sign(bits byte, variant int) float32 { return float32(1 - 2*int(bits>>variant&1)) }
 
-// baseDoubt is the standard error, in cells, that noise 20 dB below the signal gives a feature.
-const baseDoubt = 0.02
+// The standard errors, in cells, that noise 20 dB below the signal gives the features.
+const (
+	baseDoubt  = 0.02 // of the mean and the scale
+	shapeDoubt = 0.02
+)
 
 // fingerprint turns features into bits. Each bit has a quantiser of its own,
 // shifted by a dither, for the scale, the mean and one of the shape features, and

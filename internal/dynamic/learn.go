@@ -234,3 +234,15 @@ func (l *Learner) update(n network, p *pass, adam *nn.Adam) {
 	n.lstm.Backward(&p.tape, l.dh, nil)
 	adam.Step()
 }
+
+// Ingredients returns the chips and the bits, all ±1, of the first variant of a
+// host's mark under version 0. They are valid until w is used again.
+func (w *Window) Ingredients(host []float64) (chips, bits []float32) {
+	w.loadHost(host)
+	w.features.shape = exactShape(w.host)
+	w.config.fingerprint(w.bits, &w.features, w.secrets)
+	for j, b := range w.bits {
+		w.soft[j] = sign(b.own, 0)
+	}
+	return w.chips, w.soft
+}
