@@ -16,7 +16,7 @@ const (
 	suspectShare = 0.05
 	// In a small fleet that is too little to keep one suspect checked, so up
 	// to this share of the budget may go to doing so.
-	oneSuspectShare = 0.125
+	oneSuspectShare = 0.15
 
 	// A clean check halves a belief, and an epoch without news nearly keeps it.
 	cleanDecay, uncheckedDecay = 0.5, 0.95
@@ -61,7 +61,7 @@ func (p *Planner) favour(suspects []int, least []float64) {
 	for _, i := range suspects {
 		dearest = max(dearest, p.cost[i]*p.records[i].belief)
 	}
-	share := max(suspectShare*min(budget, 1-budget), min(dearest*(1-budget), oneSuspectShare*budget))
+	share := max(suspectShare*min(budget, 1-budget), min(dearest*(1-budget)/max(1-dearest, rounding), oneSuspectShare*budget))
 	usual, want := p.divide(least).optimum(budget-share), 0.0
 	for _, i := range suspects {
 		want += p.cost[i] * (1 - usual[i]) * p.records[i].belief

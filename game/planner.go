@@ -115,27 +115,36 @@ func (p *Planner) Forecast() Plan {
 	return Plan{Coverage: slices.Clone(p.next.coverage()), WorstCase: p.worst, Optimum: min(p.optimum, p.worst)}
 }
 
-// Next draws the next epoch's plan. It may run ahead of Observe.
+// Next draws the next epoch's plan and moves on. It may run ahead of Observe.
 func (p *Planner) Next() (Plan, error) {
+	plan, err := p.Draw()
+	if err == nil {
+		p.advance(plan.Checked)
+	}
+	return plan, err
+}
+
+// Draw is Next without moving on, for a plan that may never come into force.
+// Pass the set that does to Replay.
+func (p *Planner) Draw() (Plan, error) {
 	d, err := newDice(p.random)
 	if err != nil {
 		return Plan{}, err
 	}
 	plan := p.Forecast()
 	plan.Checked = p.next.draw(d)
-	p.advance(plan.Checked)
 	for i, checked := range plan.Checked {
 		if checked {
 			plan.Cost += p.cost[i]
-		} else if p.config.Strategy == Adaptive && p.records[i].due < 1 {
+		} else if p.config.Strategy == Adaptive && p.records[i].due <= 1 {
 			plan.Overdue++
 		}
 	}
 	return plan, nil
 }
 
-// Replay moves on by one epoch as if Next had drawn the given set. Use it for
-// plans that were published after the state was saved, or by another planner.
+// Replay moves on by one epoch as if Next had drawn the given set. It also
+// serves for plans that followed a Save, or that another planner made.
 func (p *Planner) Replay(checked []bool) error {
 	if len(checked) != len(p.records) {
 		return fmt.Errorf("the set is over %d devices, but the fleet has %d", len(checked), len(p.records))

@@ -28,6 +28,12 @@ type Plan struct {
 	// expects to take in this epoch. OptimumLoss is the least that any strategy allows.
 	WorstCaseLoss float64 `json:"worst_case_loss"`
 	OptimumLoss   float64 `json:"optimum_loss"`
+	// Taps is how many devices those losses take the attacker to tamper with at once.
+	Taps int `json:"taps,omitempty"`
+	// MaxBlind, if the strategy has a floor, is the number of epochs within which
+	// each device is checked. Overdue counts the devices left unchecked past it.
+	MaxBlind int `json:"max_blind,omitempty"`
+	Overdue  int `json:"overdue,omitempty"`
 }
 
 // ParsePlan decodes a message of [PlanSubject].

@@ -70,6 +70,9 @@ func (f *Fleet) checkPlanner() error {
 	if least := max(minEpoch, longest); p.Epoch < least {
 		return fmt.Errorf("epoch is %v, and must be at least %v and the longest window (%v)", p.Epoch, minEpoch, longest)
 	}
+	if p.GroundTruth && p.Strategy != game.Fictitious {
+		return fmt.Errorf("ground_truth needs the strategy fictitious; %v learns from verdicts alone", p.Strategy)
+	}
 	if !(p.LSTMCost > 0) {
 		return fmt.Errorf("lstm_cost is %v, and must be positive", p.LSTMCost)
 	}

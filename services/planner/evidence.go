@@ -1,0 +1,142 @@
+package planner
+
+import (
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/sigmark/sigmark/game"
+	"github.com/sigmark/sigmark/internal/fleet"
+	"github.com/sigmark/sigmark/schemas"
+	"github.com/sigmark/sigmark/watermark"
+)
+
+const maxOpenEpochs = 64
+
+// evidence turns verdicts into one outcome for each device and epoch. It is
+// safe for concurrent use.
+type evidence struct {
+	mu sync.Mutex
+	// closed is where the epochs end that the game has been given. Verdicts that
+	// come too late for theirs count in the next.
+	closed time.Time
+	epochs map[int64]map[string]tally // by their end, in Unix ns
+	// owed holds the good windows that a device's incident still needs to resolve.
+	owed map[string]int
+	load load
+	// attacks is the drill's ground truth by id, if that is read at all.
+	attacks map[string]schemas.DrillTruth
+}
+
+// tally counts one device's checked windows in one epoch.
+type tally struct {
+	good, bad int
+	run       int // good windows since the last bad one
+}
+
+func newEvidence(closed time.Time, owed map[string]int) *evidence {
+	e := &evidence{closed: closed, epochs: map[int64]map[string]tally{}, owed: map[string]int{}, attacks: map[string]schemas.DrillTruth{}}
+	maps.Copy(e.owed, owed)
+	return e
+}
+
+// add takes in a batch that the broker stored at the given time.
+func (e *evidence) add(f *fleet.Fleet, batch schemas.VerdictBatch, stored time.Time) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	e.load.add(batch, stored)
+	for _, v := range batch.Verdicts {
+		if v.Outcome == schemas.Unchecked || v.Outcome == schemas.Duplicate || f.Device(v.Device) == nil {
+			continue
+		}
+		if v.Received.After(stored) {
+			v.Received = stored
+		}
+		tallies := e.epochAt(f, latest(v.Received, e.closed))
+		t := tallies[v.Device]
+		if v.Outcome == schemas.Authentic && !v.Late {
+			t.good, t.run = t.good+1, t.run+1
+		} else {
+			t.bad, t.run = t.bad+1, 0
+		}
+		tallies[v.Device] = t
+	}
+}
+
+func (e *evidence) epochAt(f *fleet.Fleet, t time.Time) map[string]tally {
+	_, _, until := f.EpochAt(t)
+	end := until.UnixNano()
+	if e.epochs[end] == nil {
+		if len(e.epochs) == maxOpenEpochs {
+			return e.epochs[slices.Max(slices.Collect(maps.Keys(e.epochs)))]
+		}
+		e.epochs[end] = map[string]tally{}
+	}
+	return e.epochs[end]
+}
+
+// close returns the outcomes of the epochs that ended by the given time, in
+// order. An epoch in which nothing was checked says nothing, and is left out.
+func (e *evidence) close(f *fleet.Fleet, by time.Time, withTruth bool) (all [][]game.Outcome) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	_, e.closed, _ = f.EpochAt(by)
+	devices := f.Active()
+	for _, end := range slices.Sorted(maps.Keys(e.epochs)) {
+		if end > e.closed.UnixNano() {
+			break
+		}
+		outcomes := make([]game.Outcome, len(devices))
+		for i, d := range devices {
+			outcomes[i] = e.outcome(f, d, e.epochs[end][d.ID])
+		}
+		if until := time.Unix(0, end); withTruth {
+			e.reveal(outcomes, devices, until.Add(-f.Planner.Epoch), until)
+		}
+		if delete(e.epochs, end); len(devices) > 0 {
+			all = append(all, outcomes)
+		}
+	}
+	e.forgetEndedAttacks()
+	maps.DeleteFunc(e.owed, func(id string, owed int) bool {
+		d := f.Device(id)
+		return owed <= 0 || d == nil || !d.Active()
+	})
+	return all
+}
+
+func (e *evidence) outcome(f *fleet.Fleet, d *fleet.Device, t tally) game.Outcome {
+	// Noise fails a genuine lstm window now and then, so one alone is no attack.
+	if t.bad > 1 || t.bad == 1 && (d.Scheme != watermark.LSTM || t.good == 0) {
+		e.owed[d.ID] = f.Verifier.ResolveAfter*len(d.Channels) - t.run
+		return game.Attacked
+	}
+	if e.owed[d.ID] > 0 {
+		// An incident resolves only on checked windows, so until then adaptive
+		// keeps its suspicion.
+		if e.owed[d.ID] -= t.good; e.owed[d.ID] > 0 && f.Planner.Strategy == game.Adaptive {
+			return game.Attacked
+		}
+	}
+	if t.good > 0 {
+		return game.Clean
+	}
+	return game.Unchecked
+}
+
+// state returns what newEvidence needs to carry on.
+func (e *evidence) state() (closed time.Time, owed map[string]int) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	return e.closed, maps.Clone(e.owed)
+}
+
+// takeLoad returns what the verifiers have reported since the last call.
+func (e *evidence) takeLoad() load {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	taken := e.load
+	e.load = load{}
+	return taken
+}
