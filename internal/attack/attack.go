@@ -103,11 +103,12 @@ type Attacker struct {
 type tap struct {
 	params watermark.Params
 	tape   tape
-	steps  int     // windows that came in since the attack began
-	acted  int     // those of them that were not spared
-	size   float64 // of an edit; fixed at the first window
-	frozen float64 // the first sample of the first window
-	lag    int     // of a replay, in windows
+	steps  int              // windows that came in since the attack began
+	acted  int              // those of them that were not spared
+	size   float64          // of an edit; fixed at the first window
+	frozen float64          // the first sample of the first window
+	lag    int              // of a replay, in windows
+	cover  []schemas.Window // genuine windows that dilute repeats
 	loot   loot
 }
 

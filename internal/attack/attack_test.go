@@ -42,7 +42,7 @@ func TestEveryKindActsFromAColdStart(t *testing.T) {
 					if passed != made {
 						t.Errorf("%d of %d windows kept their mark", passed, made)
 					}
-				case Drift, KeepFeatures: // these may stay below the sensitivity for a while
+				case Drift, KeepFeatures, Copy: // these may stay below the sensitivity for a while
 					if passed == made {
 						t.Errorf("all %d windows pass", made)
 					}

@@ -1,6 +1,7 @@
 package attack
 
 import (
+	"cmp"
 	"math"
 	"math/bits"
 	"slices"
@@ -18,15 +19,10 @@ func inject(t *turn) { t.replace(t.invent()) }
 func (t *turn) invent() []float64 {
 	mean, spread := moments(t.x)
 	samples := fitPredictor([][]float64{t.x}).generate(t.rng, len(t.x))
-	spread = max(spread, t.leastSize(), t.spec.Size)
-	if spread == 0 {
+	if spread = max(spread, cmp.Or(t.spec.Size, t.leastSize())); spread == 0 {
 		spread = t.size
 	}
-	m, s := moments(samples)
-	for i, v := range samples {
-		samples[i] = mean + (v-m)*spread/s
-	}
-	return samples
+	return rescale(samples, mean, spread)
 }
 
 func freeze(t *turn) {
@@ -76,6 +72,19 @@ func gain(t *turn) {
 func spike(t *turn) {
 	i := t.rng.IntN(len(t.x))
 	t.x[i] += t.inwards(t.size*math.Sqrt(float64(len(t.x))), t.x[i])
+	t.replace(t.x)
+}
+
+// pulse changes a power of two of samples, a power of two apart.
+func pulse(t *turn) {
+	order := bits.Len(uint(len(t.x))) - 1
+	width := t.rng.IntN(order)
+	count, stride := 1<<width, 1<<t.rng.IntN(order-width+1)
+	first := t.rng.IntN(len(t.x)/(count*stride))*count*stride + t.rng.IntN(stride)
+	height := t.inwards(t.size*math.Sqrt(float64(len(t.x))/float64(count)), t.x[first])
+	for i := range count {
+		t.x[first+i*stride] += height
+	}
 	t.replace(t.x)
 }
 

@@ -56,6 +56,13 @@ func (t *turn) ownMark(host []float64) []float64 {
 	if t.target.Model != nil {
 		params.Model = t.target.Model(t.in.ModelVersion)
 	}
+	// A marker may pick another bit string where the signal would drown the first.
+	// A loud mark is never drowned, and the fingerprint does not depend on it.
+	loudness := 1.0
+	if params.Scheme == watermark.LSTM {
+		loudness = max(1, 4/params.BetaRatio)
+		params.BetaRatio, params.Beta = params.BetaRatio*loudness, params.Beta*loudness
+	}
 	marker, err := watermark.NewMarker(t.ownKey, params)
 	if err != nil {
 		return nil
@@ -65,6 +72,7 @@ func (t *turn) ownMark(host []float64) []float64 {
 		return nil
 	}
 	floats.Sub(marked, host)
+	floats.Scale(1/loudness, marked)
 	return marked
 }
 
@@ -86,11 +94,6 @@ func (t *turn) falseReading(host []float64) []float64 {
 	return fake
 }
 
-// remark takes the estimated mark off the window and puts it on a fake.
-func (t *turn) remark(mark []float64) {
-	t.replace(sum(t.falseReading(difference(t.x, mark)), mark))
-}
-
 func averaging(t *turn) {
 	if windows := t.study(TapeWindows); windows != nil || len(t.loot.mark) != len(t.x) {
 		if windows == nil {
@@ -98,10 +101,33 @@ func averaging(t *turn) {
 		}
 		t.loot.mark = signs(AverageMark(windows))
 	}
-	t.remark(floats.ScaleTo(make([]float64, len(t.x)), t.amplitude(t.x), t.loot.mark))
+	mark := floats.ScaleTo(make([]float64, len(t.x)), t.amplitude(t.x), t.loot.mark)
+	t.replace(sum(t.falseReading(difference(t.x, mark)), mark))
 }
 
-func copyMark(t *turn) { t.remark(t.denoise()) }
+func copyMark(t *turn) {
+	mark := t.denoise()
+	host := difference(t.x, mark)
+	mean, spread := moments(host)
+	fake := fitPredictor([][]float64{host}).generate(t.rng, len(host))
+	t.replace(sum(rescale(fake, mean, spread), mark))
+}
+
+// lopsided would go unseen if two parts of a window had the same share in each
+// of the lattice's sums. On a flat signal the estimate of the mark is exact.
+func lopsided(t *turn) {
+	mark := fitPredictor(append(t.tape.latest(4, len(t.x)), t.x)).white(t.x)
+	if t.acted%2 == 0 {
+		mark = centred(t.x)
+	}
+	part := min(64, len(mark)/2)
+	floats.Scale(-1, mark[part:2*part])
+	clear(mark[2*part:])
+	if norm := floats.Norm(mark, 2); norm > 0 {
+		floats.AddScaled(t.x, t.size*math.Sqrt(float64(len(mark)))/norm, mark)
+	}
+	t.replace(t.x)
+}
 
 // transplant beats a scheme that hides its fingerprint behind a pad of bits:
 // where the fake's fingerprint differs from the signal's, the mark changes sign
@@ -138,6 +164,10 @@ func eigenvector(t *turn) {
 	}
 	_, mark := t.read(t.x, fitPredictor(append(t.tape.latest(4, len(t.x)), t.x)))
 	fake := t.falseReading(difference(t.x, mark))
+	// Whoever has the key can keep the fake from disturbing the reading of its bits.
+	for frame := range slices.Chunk(fake[:len(fake)-len(fake)%len(key)], len(key)) {
+		floats.AddScaled(frame, -floats.Dot(centred(frame), key)/float64(len(key)), key)
+	}
 	if own := t.ownMark(fake); own != nil {
 		for i := range len(t.loot.agreement) * len(key) {
 			frame := i / len(key)

@@ -66,6 +66,25 @@ func echo(t *turn) {
 	t.forge(t.fake())
 }
 
+// dilute aims at a rule that needs several failures among the last windows. It
+// renews its two genuine windows before they are late.
+func dilute(t *turn) {
+	const coverWindows = 2
+	if len(t.cover) == coverWindows && t.in.Start-t.cover[0].Start > max(int64(DefaultDelay/2), coverWindows*t.period()) {
+		t.cover = nil
+		t.forge(t.fake())
+	}
+	if len(t.cover) < coverWindows {
+		t.cover = append(t.cover, detach(t.in))
+		t.pass()
+		return
+	}
+	t.forge(t.fake())
+	for _, w := range t.cover {
+		t.out = append(t.out, Sent{Window: w})
+	}
+}
+
 func truncate(t *turn) {
 	t.replace(t.x[:len(t.x)-max(1, len(t.x)/10)])
 }

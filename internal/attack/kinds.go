@@ -24,6 +24,7 @@ const (
 	Drift          Kind = "drift"
 	Gain           Kind = "gain"
 	Spike          Kind = "spike"
+	Pulse          Kind = "pulse"
 	Tone           Kind = "tone"
 	Negate         Kind = "negate"
 	Shift          Kind = "shift"
@@ -34,6 +35,7 @@ const (
 	Reverse        Kind = "reverse"
 	KeepFeatures   Kind = "keep-features"
 	LatticeStep    Kind = "lattice-step"
+	Lopsided       Kind = "lopsided"
 	Huge           Kind = "huge"
 	NonFinite      Kind = "non-finite"
 	Truncate       Kind = "truncate"
@@ -43,6 +45,7 @@ const (
 	Future         Kind = "future"
 	Race           Kind = "race"
 	Echo           Kind = "echo"
+	Dilute         Kind = "dilute"
 )
 
 // The harmless changes.
@@ -83,16 +86,18 @@ var attacks = []entry{
 	{Drift, drift, "adds an offset that grows by a twentieth of the size with each window"},
 	{Gain, gain, "amplifies the signal"},
 	{Spike, spike, "changes one sample of each window"},
+	{Pulse, pulse, "adds an aligned pulse or comb, which a Hadamard transform keeps sparse"},
 	{Tone, tone, "adds a sine wave"},
 	{Negate, negate, "mirrors the signal about its mean"},
 	{Shift, shift, "moves the signal by one sample"},
 	{Averaging, averaging, "recovers a fixed mark by averaging windows, and adds it to a fake"},
 	{Eigenvector, eigenvector, "recovers a fixed key from the frames' covariance, and marks a fake with its right fingerprint"},
-	{Copy, copyMark, "lifts each window's mark off by denoising, and adds it to a fake"},
-	{Transplant, transplant, "as copy, and flips the bits in which the fake's fingerprint differs"},
+	{Copy, copyMark, "lifts each window's mark off by denoising, and adds it to a fake with like features"},
+	{Transplant, transplant, "as copy, but onto any fake, with the bits flipped in which its fingerprint differs"},
 	{Reverse, reverse, "reverses each window in time, which keeps the five features"},
 	{KeepFeatures, keepFeatures, "reverses the signal under the mark, and leaves the mark in place"},
 	{LatticeStep, latticeStep, "adds whole multiples of the nominal lattice step"},
+	{Lopsided, lopsided, "adds the estimated mark to one part of a window, and takes it from another"},
 	{Huge, huge, "sends values so large that they have no fractional part"},
 	{NonFinite, nonFinite, "sends NaN and infinities"},
 	{Truncate, truncate, "cuts the end off each window"},
@@ -102,6 +107,7 @@ var attacks = []entry{
 	{Future, future, "adds windows dated a day ahead, to lock the device out"},
 	{Race, race, "sends a fake just before each genuine window, under its start time"},
 	{Echo, echo, "sends a fake just after each genuine window, under its start time"},
+	{Dilute, dilute, "sends fakes, each followed by the same two genuine windows, to keep the share of failures low"},
 }
 
 var harmless = []entry{

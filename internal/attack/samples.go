@@ -36,6 +36,15 @@ func moments(x []float64) (mean, spread float64) {
 	return mean, math.Sqrt(max(variance, 0))
 }
 
+// rescale gives x, in place, a mean and a standard deviation. x must not be flat.
+func rescale(x []float64, mean, spread float64) []float64 {
+	m, s := moments(x)
+	for i, v := range x {
+		x[i] = mean + (v-m)*spread/s
+	}
+	return x
+}
+
 func centred(x []float64) []float64 {
 	x = slices.Clone(x)
 	floats.AddConst(-stat.Mean(x, nil), x)

@@ -1,0 +1,138 @@
+package attacks
+
+import (
+	"context"
+	"fmt"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/sigmark/sigmark/internal/calibrate"
+	"github.com/sigmark/sigmark/internal/fleet"
+	"github.com/sigmark/sigmark/internal/training"
+	"github.com/sigmark/sigmark/internal/verify"
+	"github.com/sigmark/sigmark/schemas"
+	"github.com/sigmark/sigmark/watermark"
+)
+
+// The window lengths that every scheme and a frame can hold.
+const (
+	minWindow = 80
+	maxWindow = schemas.MaxWindowSamples
+)
+
+const (
+	victim    = "dev-0001"
+	neighbour = "dev-0002"
+)
+
+// bench is what all trials share.
+type bench struct {
+	seed        uint64
+	samples     []float64
+	window      int
+	sensitivity float64
+	schemes     []scheme
+}
+
+// scheme is one column of the report.
+type scheme struct {
+	name   string
+	device fleet.Device // with two like channels; only the first is sent
+	model  *watermark.Model
+	// protect makes the sending and the checking side, under a new key.
+	protect func(s *scheme, master watermark.MasterKey) protection
+}
+
+// protection is a scheme under one master key.
+type protection interface {
+	// seal returns the samples of w as they leave the device.
+	seal(w schemas.Window, samples []float64) (schemas.Samples, error)
+	verify.Checker
+}
+
+func newBench(ctx context.Context, opts Options) (*bench, error) {
+	b := &bench{seed: opts.Seed, samples: opts.Signal.Samples, window: opts.Window}
+	// Floats travel at full precision, so that converting them is a change.
+	channel := fleet.Channel{Encoding: schemas.Float64}
+	if opts.Signal.Step == 1 && max(-slices.Min(b.samples), slices.Max(b.samples)) < math.MaxInt32/8 {
+		channel = fleet.Channel{Encoding: schemas.Int32, Min: opts.Signal.Min, Max: opts.Signal.Max}
+	}
+	devices := map[watermark.Scheme]fleet.Device{}
+	for _, kind := range []watermark.Scheme{watermark.Static, watermark.LSTM, watermark.Lattice} {
+		p, err := calibrate.Recommend(opts.Signal, 0, kind, opts.Window)
+		if err != nil {
+			return nil, fmt.Errorf("%s: %w", kind, err)
+		}
+		if kind == watermark.Lattice && opts.Sensitivity > 0 {
+			p.Sensitivity = opts.Sensitivity
+		}
+		channel.Sensitivity, channel.Beta, channel.BetaRatio = p.Sensitivity, p.Beta, p.BetaRatio
+		devices[kind] = fleet.Device{
+			ID: victim, Rate: float64(p.Window) / period.Seconds(), Scheme: kind, Window: p.Window, Chips: p.Chips,
+			KeyVersion: 2, Channels: []fleet.Channel{channel, channel},
+		}
+	}
+	b.sensitivity = channel.Sensitivity
+	fixed := devices[watermark.LSTM]
+	fixed.KeySchedule = fleet.Fixed
+	schemes := []scheme{
+		{name: "static", device: devices[watermark.Static], protect: newMark},
+		{name: "lstm-fixed", device: fixed, protect: newMark},
+		{name: "lstm", device: devices[watermark.LSTM], protect: newMark},
+	}
+	if opts.Train {
+		trained := scheme{name: "lstm-trained", device: devices[watermark.LSTM], protect: newMark}
+		half := len(b.samples) / 2
+		var err error
+		if trained.model, _, err = training.Train(ctx, training.Signal{b.samples[:half]}, training.Options{Params: trained.params(), Seed: opts.Seed}); err != nil {
+			return nil, fmt.Errorf("training: %w", err)
+		}
+		schemes, b.samples = append(schemes, trained), b.samples[half:]
+	}
+	// The verifier takes a MAC for a lattice mark: one failure is proof for both.
+	schemes = append(schemes,
+		scheme{name: "lattice", device: devices[watermark.Lattice], protect: newMark},
+		scheme{name: "hmac", device: devices[watermark.Lattice], protect: newHMAC},
+		scheme{name: "lsb-mac", device: devices[watermark.Lattice], protect: newLowBitMAC},
+	)
+	var err error
+	b.schemes, err = choose("scheme", schemes, opts.Schemes, func(s scheme) string { return s.name })
+	return b, err
+}
+
+func (s *scheme) params() watermark.Params {
+	p := s.device.Params(0)
+	p.Model = s.model
+	return p
+}
+
+func (s *scheme) encoding() schemas.Encoding { return s.device.Channels[0].Encoding }
+
+// mark is one of Sigmark's own schemes.
+type mark struct {
+	*verify.Marks
+	scheme  *scheme
+	master  watermark.MasterKey
+	markers map[string]*watermark.Marker
+}
+
+func newMark(s *scheme, master watermark.MasterKey) protection {
+	models := func(_ string, version uint32, _ time.Time) (*watermark.Model, bool, error) {
+		if version == s.model.Version() {
+			return s.model, true, nil
+		}
+		return nil, version == 0, nil
+	}
+	return &mark{verify.NewMarks(master, models), s, master, map[string]*watermark.Marker{}}
+}
+
+func (m *mark) seal(w schemas.Window, samples []float64) (_ schemas.Samples, err error) {
+	if m.markers[w.Device] == nil {
+		if m.markers[w.Device], err = watermark.NewMarker(m.master.Device(w.Device, w.KeyVersion), m.scheme.params()); err != nil {
+			return schemas.Samples{}, err
+		}
+	}
+	err = m.markers[w.Device].Mark(w.Channel, w.Start, samples, m.scheme.device.Channels[0].Rounder())
+	return schemas.NewSamples(m.scheme.encoding(), samples), err
+}
