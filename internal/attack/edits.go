@@ -18,7 +18,7 @@ func inject(t *turn) { t.replace(t.invent()) }
 // rest it adds some life, since a forger gains nothing by reporting the truth.
 func (t *turn) invent() []float64 {
 	mean, spread := moments(t.x)
-	samples := fitPredictor([][]float64{t.x}).generate(t.rng, len(t.x))
+	samples := fitPredictor(predictorOrder, t.x).generate(t.rng, len(t.x))
 	if spread = max(spread, cmp.Or(t.spec.Size, t.leastSize())); spread == 0 {
 		spread = t.size
 	}

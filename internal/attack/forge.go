@@ -1,6 +1,7 @@
 package attack
 
 import (
+	"cmp"
 	"math"
 	"slices"
 
@@ -76,14 +77,8 @@ func (t *turn) ownMark(host []float64) []float64 {
 	return marked
 }
 
-// denoise estimates the mark of the window as the white part of it.
-func (t *turn) denoise() []float64 {
-	amplitude := t.amplitude(t.x)
-	windows := append(t.tape.latest(4, len(t.x)), t.x)
-	mark := signs(fitPredictor(windows).white(t.x))
-	floats.Scale(amplitude, mark)
-	return mark
-}
+// denoise estimates the mark of the window.
+func (t *turn) denoise() []float64 { return liftMark(t.x, t.amplitude(t.x)) }
 
 // falseReading is the signal that a forger wants believed: the true one, run
 // backwards and moved by the attack's size.
@@ -109,16 +104,33 @@ func copyMark(t *turn) {
 	mark := t.denoise()
 	host := difference(t.x, mark)
 	mean, spread := moments(host)
-	fake := fitPredictor([][]float64{host}).generate(t.rng, len(host))
+	fake := fitPredictor(predictorOrder, host).generate(t.rng, len(host))
 	t.replace(sum(rescale(fake, mean, spread), mark))
 }
+
+// overdrive sends a false level with little on it but the lifted mark, in a few
+// frames. A reader that adds up amplitudes lets those frames outvote all others.
+func overdrive(t *turn) {
+	const loudFrames = 2
+	mark := t.denoise()
+	clear(mark[min(len(mark), loudFrames*t.chips()):])
+	mean, spread := moments(t.x)
+	if _, s := moments(mark); s > 0 {
+		t.replace(rescale(mark, mean+t.inwards(4*t.size, t.frozen), spread))
+		return
+	}
+	inject(t)
+}
+
+// chips is the length of a frame. The lattice has none, and the paper's is as good a guess as any.
+func (t *turn) chips() int { return cmp.Or(t.params.Chips, 10) }
 
 // lopsided would go unseen if two parts of a window had the same share in each
 // of the lattice's sums. On a flat signal the estimate of the mark is exact.
 func lopsided(t *turn) {
-	mark := fitPredictor(append(t.tape.latest(4, len(t.x)), t.x)).white(t.x)
-	if t.acted%2 == 0 {
-		mark = centred(t.x)
+	mark := centred(t.x)
+	if t.acted%2 == 1 {
+		mark = fitPredictor(predictorOrder, t.x).white(t.x)
 	}
 	part := min(64, len(mark)/2)
 	floats.Scale(-1, mark[part:2*part])
@@ -162,7 +174,7 @@ func eigenvector(t *turn) {
 		inject(t)
 		return
 	}
-	_, mark := t.read(t.x, fitPredictor(append(t.tape.latest(4, len(t.x)), t.x)))
+	_, mark := t.read(t.x, fitPredictor(predictorOrder, append(t.tape.latest(4, len(t.x)), t.x)...))
 	fake := t.falseReading(difference(t.x, mark))
 	// Whoever has the key can keep the fake from disturbing the reading of its bits.
 	for frame := range slices.Chunk(fake[:len(fake)-len(fake)%len(key)], len(key)) {
@@ -181,14 +193,11 @@ func eigenvector(t *turn) {
 // learnKey recovers the key sequence, then finds how the device's bits relate to
 // those that the public fingerprint gives under the attacker's own key.
 func (t *turn) learnKey(windows [][]float64) {
-	chips := t.params.Chips
-	if chips == 0 {
-		chips = 10 // the lattice has no frames; the paper's length is as good a guess as any
-	}
+	chips := t.chips()
 	if t.loot.key = EigenKey(windows, chips); t.loot.key == nil {
 		return
 	}
-	model := fitPredictor(windows)
+	model := fitPredictor(predictorOrder, windows...)
 	t.loot.agreement = make([]float64, len(t.x)/chips)
 	for _, x := range windows[max(0, len(windows)-9):] {
 		bits, mark := t.read(x, model)

@@ -32,6 +32,7 @@ const (
 	Eigenvector    Kind = "eigenvector"
 	Copy           Kind = "copy"
 	Transplant     Kind = "transplant"
+	Overdrive      Kind = "overdrive"
 	Reverse        Kind = "reverse"
 	KeepFeatures   Kind = "keep-features"
 	LatticeStep    Kind = "lattice-step"
@@ -94,6 +95,7 @@ var attacks = []entry{
 	{Eigenvector, eigenvector, "recovers a fixed key from the frames' covariance, and marks a fake with its right fingerprint"},
 	{Copy, copyMark, "lifts each window's mark off by denoising, and adds it to a fake with like features"},
 	{Transplant, transplant, "as copy, but onto any fake, with the bits flipped in which its fingerprint differs"},
+	{Overdrive, overdrive, "sends a false level, with the lifted mark made loud in two frames"},
 	{Reverse, reverse, "reverses each window in time, which keeps the five features"},
 	{KeepFeatures, keepFeatures, "reverses the signal under the mark, and leaves the mark in place"},
 	{LatticeStep, latticeStep, "adds whole multiples of the nominal lattice step"},

@@ -19,7 +19,7 @@ type predictor struct {
 // fitPredictor runs Burg's recursion on the windows, each about its own mean.
 // Unlike a fit to the autocorrelation, it resolves a noise floor far below the
 // signal from a single short window.
-func fitPredictor(windows [][]float64) predictor {
+func fitPredictor(order int, windows ...[]float64) predictor {
 	var forward, backward [][]float64
 	var power, count float64
 	for _, x := range windows {
@@ -32,7 +32,7 @@ func fitPredictor(windows [][]float64) predictor {
 		return predictor{weights: [][]float64{nil}, variance: []float64{1}}
 	}
 	p := predictor{weights: [][]float64{nil}, variance: []float64{power / count}}
-	for k := 1; k <= min(predictorOrder, len(windows[0])/6); k++ {
+	for k := 1; k <= min(order, len(windows[0])/6); k++ {
 		var cross, energy float64
 		for w, f := range forward {
 			b := backward[w]
@@ -79,6 +79,19 @@ func (p predictor) generate(rng *rand.Rand, n int) []float64 {
 		x[i] = value + math.Sqrt(p.variance[order])*rng.NormFloat64()
 	}
 	return x
+}
+
+// precision returns the diagonal of the inverse of the model's covariance matrix, for n samples.
+func (p predictor) precision(n int) []float64 {
+	diagonal := make([]float64, n)
+	for i := range n {
+		order := min(i, len(p.weights)-1)
+		diagonal[i] += 1 / p.variance[order]
+		for j, weight := range p.weights[order] {
+			diagonal[i-1-j] += weight * weight / p.variance[order]
+		}
+	}
+	return diagonal
 }
 
 // white returns x times the inverse of the model's covariance matrix. Up to a

@@ -110,3 +110,24 @@ func signs(x []float64) []float64 {
 	}
 	return x
 }
+
+// liftMark estimates a white mark of ±amplitude in one window, with no key. Each
+// round fits the signal to what the present estimate leaves, and then weighs every
+// chip anew. On a smooth signal nearly all chips come out right.
+func liftMark(x []float64, amplitude float64) []float64 {
+	const rounds, damping = 8, 0.5
+	mark := make([]float64, len(x))
+	for round := range rounds {
+		// A longer predictor would take a key that repeats for part of the signal.
+		rest := difference(x, mark)
+		model := fitPredictor(min(4*(round+1), 8), rest)
+		white, precision := model.white(rest), model.precision(len(x))
+		for i, m := range mark {
+			// The fit counts what is unknown of this very chip as noise; take that out.
+			trust := 1 / max(0.25, 1-precision[i]*(amplitude*amplitude-m*m))
+			mark[i] += damping * (amplitude*math.Tanh(trust*amplitude*(white[i]+precision[i]*m)) - m)
+		}
+	}
+	floats.Scale(amplitude, signs(mark))
+	return mark
+}
