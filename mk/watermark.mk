@@ -1,4 +1,4 @@
-.PHONY: test-watermark-long bench-kernels
+.PHONY: test-watermark-long bench-kernels figures-paper
 
 # The statistical tests of the lattice and static schemes, with a hundred times the trials.
 test-watermark-long:
@@ -9,3 +9,6 @@ bench-kernels:
 	for off in '' cpu.avx512f=off cpu.avx512f=off,cpu.avx2=off; do \
 		GODEBUG=$$off $(GO) test -run '^$$' -bench KernelsOverHMAC -benchtime 1x ./internal/bench || exit; \
 	done
+
+figures-paper: build
+	bin/sigmark eval paper --out docs/figures

@@ -2,9 +2,9 @@ package watermark
 
 import "math"
 
-// MinSensitivity returns the least lattice sensitivity for samples that are
-// rounded to multiples of step after marking. Twice as much leaves the usual
-// room for noise.
+// MinSensitivity returns the least lattice sensitivity at which the mark
+// survives one plain rounding to multiples of step. Twice as much leaves the
+// usual room for noise. [Marker.Mark] with a [Rounder] can go lower, by a slower search.
 func MinSensitivity(step float64, window int) float64 {
 	return step * max(2, math.Sqrt(float64(window))/7)
 }
@@ -22,6 +22,14 @@ func NoiseAllowance(sensitivity float64) float64 { return sensitivity / 7 }
 // amplitude over the standard deviation of the noise, β/σ.
 func BitErrorRate(ratio float64, chips int) float64 {
 	return math.Erfc(ratio*math.Sqrt(float64(chips)/2)) / 2
+}
+
+// AttackerBitErrorRate is the chance that the eavesdropper of the paper's
+// Theorem 1 misreads a bit on white noise, by correlating one marked frame with
+// another in place of a fixed key. It approximates a sum of products as normal.
+// An eavesdropper with more frames does far better.
+func AttackerBitErrorRate(ratio float64, chips int) float64 {
+	return BitErrorRate(ratio*ratio/math.Sqrt(1+2*ratio*ratio), chips)
 }
 
 // MinBetaRatio solves condition (8) of the paper's Theorem 1 for the amplitude:

@@ -81,6 +81,7 @@ func TestStaticOnCounts(t *testing.T) {
 func TestParameterChoice(t *testing.T) {
 	for name, c := range map[string][2]float64{
 		"Lemma 1 at the paper's example": {BitErrorRate(1, 10), 7.827011e-4},
+		"the attacker at β = σ":          {AttackerBitErrorRate(1, 27), 1.349898e-3},
 		"(8) for the amplitude":          {MinBetaRatio(10, 0.01), 2.326348 / math.Sqrt(10)},
 		"(8) at a small rate":            {BitErrorRate(MinBetaRatio(10, 1e-30), 10), 1e-30},
 		"(8) for the chips":              {float64(MinChips(0.5, 0.01)), 22},

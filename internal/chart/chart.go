@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"image/color"
 	"math"
-	"strconv"
 
 	"gonum.org/v1/plot"
 	"gonum.org/v1/plot/font"
@@ -88,34 +87,10 @@ func (a Axis) apply(axis *plot.Axis) {
 	case axis.Min == axis.Max && a.Log:
 		axis.Min, axis.Max = axis.Min/2, axis.Max*2
 	}
+	axis.Tick.Marker = plot.TickerFunc(linearTicks)
 	if a.Log {
 		axis.Scale, axis.Tick.Marker = plot.LogScale{}, plot.TickerFunc(logTicks)
 	}
-}
-
-// logTicks labels about eight round values, over any number of decades.
-func logTicks(low, high float64) []plot.Tick {
-	decades := math.Log10(high) - math.Log10(low)
-	if decades < 0.7 {
-		return plot.DefaultTicks{}.Ticks(low, high)
-	}
-	every := int(math.Ceil(decades / 8))
-	var ticks []plot.Tick
-	for e := int(math.Floor(math.Log10(low))); float64(e) <= math.Log10(high)+1e-9; e++ {
-		for digit := 1; digit < 10; digit++ {
-			tick := plot.Tick{Value: float64(digit) * math.Pow10(e)}
-			if digit == 1 && e%every == 0 || decades < 2.5 && (digit == 2 || digit == 5) {
-				tick.Label = fmt.Sprintf("%de%d", digit, e)
-				if e >= -3 && e <= 4 {
-					tick.Label = strconv.FormatFloat(tick.Value, 'f', max(0, -e), 64)
-				}
-			}
-			if tick.Label != "" || decades < 6 {
-				ticks = append(ticks, tick)
-			}
-		}
-	}
-	return ticks
 }
 
 // runs splits a series where a point cannot be shown.

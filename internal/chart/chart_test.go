@@ -10,6 +10,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"gonum.org/v1/plot"
 )
 
 func sample() Chart {
@@ -80,5 +82,25 @@ func TestBadChartsAreRefused(t *testing.T) {
 	}
 	if _, err := Render("gif", sample()); err == nil {
 		t.Error("gif was accepted")
+	}
+}
+
+func TestTicksAreRoundAndInRange(t *testing.T) {
+	for want, ticks := range map[string][]plot.Tick{
+		"-0.1 0 0.1 0.2 0.3":                   linearTicks(-0.15, 0.3),
+		"500 1000 1500 2000 2500 3000":         linearTicks(50, 3000),
+		"0.001 0.01 0.1":                       logTicks(6e-4, 0.4),
+		"2 5 10 20":                            logTicks(2, 30),
+		"1 1e50 1e100 1e150 1e200 1e250 1e300": logTicks(1, 1e301),
+	} {
+		var labels []string
+		for _, tick := range ticks {
+			if tick.Label != "" {
+				labels = append(labels, tick.Label)
+			}
+		}
+		if got := strings.Join(labels, " "); got != want {
+			t.Errorf("got %s, want %s", got, want)
+		}
 	}
 }
