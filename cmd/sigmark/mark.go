@@ -133,6 +133,9 @@ func (f *markFlags) mark(cmd *cobra.Command, in string, key watermark.Key, out *
 		return nil, nil, err
 	}
 	marked, err := plan.Mark(cmd.Context(), key, out, bar)
+	if err == nil {
+		printNotes(cmd, plan.Notes)
+	}
 	return plan, marked, err
 }
 

@@ -12,6 +12,7 @@ import (
 	"path/filepath"
 	"time"
 
+	"github.com/sigmark/sigmark/internal/calibrate"
 	"github.com/sigmark/sigmark/internal/progress"
 	"github.com/sigmark/sigmark/internal/recording"
 	"github.com/sigmark/sigmark/watermark"
@@ -121,7 +122,11 @@ func (p *Plan) write(ctx context.Context, m *Manifest, key watermark.Key, out io
 		}
 		for i, c := range p.Columns {
 			if err := markWindow(i); err != nil {
-				return fmt.Errorf("%s: %s cannot carry the mark in rows %d to %d: %w; %s", p.file.Name(), c, g.start(k), g.start(k+1), err, advice(m.Scheme))
+				if errors.Is(err, watermark.ErrTooCoarse) && m.Scheme == watermark.Lattice {
+					err = fmt.Errorf("rounding to %s erases it; use --sensitivity %g or more, or save the recording with more digits",
+						c.Resolution, max(2*m.Channels[i].Sensitivity, calibrate.LeastSensitivity(c.Step(), m.Window)))
+				}
+				return fmt.Errorf("%s: %s cannot carry the mark in rows %d to %d: %w", p.file.Name(), c, g.start(k), g.start(k+1), err)
 			}
 		}
 		for j := range windows[0] {

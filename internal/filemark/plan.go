@@ -37,6 +37,7 @@ type Plan struct {
 	Columns   []recording.Column // those that get a mark
 	Params    []watermark.Params // for each of them
 	Uncovered []Uncovered
+	Notes     []string
 
 	file *recording.File
 }
@@ -86,6 +87,10 @@ func Prepare(ctx context.Context, f *recording.File, choices Choices) (*Plan, er
 		switch {
 		case err == nil:
 			plan.Columns, plan.Params = append(plan.Columns, c), append(plan.Params, params)
+			if step := c.Resolution.Unit; params.Scheme == watermark.Lattice && params.Sensitivity < watermark.MinSensitivity(step, window) {
+				plan.Notes = append(plan.Notes, fmt.Sprintf("%s: a sensitivity of %g is close to the rounding to %s, and leaves little room for noise; %g leaves the usual room",
+					c, params.Sensitivity, c.Resolution, calibrate.LeastSensitivity(step, window)))
+			}
 		case errors.As(err, &unfit) && len(f.Options().Columns) == 0:
 			plan.Uncovered = append(plan.Uncovered, Uncovered{c.Name, c.Index + 1, unfit.Reason})
 			refusals = append(refusals, fmt.Sprintf("%s %v", c, err))
@@ -157,16 +162,13 @@ func byColumn(f *recording.File, given map[string]float64) (map[int]float64, err
 func (c Choices) paramsFor(column recording.Column, p *calibrate.Profile, window int, amplitude float64) (watermark.Params, error) {
 	params := p.Params(c.Scheme, window, column.Step())
 	params.Chips, params.BetaRatio, params.Model = cmp.Or(c.Chips, params.Chips), cmp.Or(c.BetaRatio, params.BetaRatio), c.Model
-	switch step := column.Resolution.Unit; {
+	switch {
 	case amplitude == 0:
 		if err := p.Fit(column, params); err != nil {
 			return params, err
 		}
 	case c.Scheme != watermark.Lattice:
 		params.Beta = amplitude
-	case amplitude < watermark.MinSensitivity(step, window)*(1-1e-9):
-		return params, fmt.Errorf("cannot carry a mark of sensitivity %g: rounding to %s would erase it in a window of %d; use --sensitivity %g or more",
-			amplitude, column.Resolution, window, calibrate.LeastSensitivity(step, window))
 	default:
 		params.Sensitivity = amplitude
 	}

@@ -59,7 +59,12 @@ func (t *tracker) recover(limit int64) (place, bool) {
 		}
 	}
 	bounded := anchored || limit == t.fileRows
-	p, found := t.search(anchor)
+	var p place
+	var found bool
+	// What a search finds need not be the first run, so search again before it.
+	for q, ok := t.search(anchor); ok; q, ok = t.search(q) {
+		p, found = q, true
+	}
 	if found && bounded && t.shift(anchor) == current {
 		// All is in place before and after. Unless most of what lies between is
 		// shifted as one, it was swapped with other rows, and is not vouched for.
@@ -90,15 +95,17 @@ func (t *tracker) scan(shift, limit int64, test func(place) bool) (place, bool) 
 }
 
 // search looks for a window that lies wholly before end, in rows and in order,
-// and is shifted by at most maxShift from the last accepted one. It probes at
-// doubling distances, nearest shifts first, and goes back from what it finds.
+// and is shifted by at most maxShift from the last accepted one. It probes every
+// window at first and then at doubling distances, and goes back from what it finds.
 func (t *tracker) search(end place) (place, bool) {
 	if end.window == t.next.window || end.row-t.row < min(t.window, t.length(t.count-1)) {
 		return place{}, false
 	}
 	probes := []int64{t.row}
-	for d := t.window; t.row+d < end.row; d *= 2 {
-		probes = append(probes, t.row+d)
+	for d := t.window; t.row+d < end.row; d += t.window {
+		if probes = append(probes, t.row+d); d >= 8*t.window {
+			d += d - t.window
+		}
 	}
 	if t.row > t.next.row { // deep in a run of failures, one probe a horizon will do
 		probes = []int64{max(t.row, end.row-2*t.window-t.length(t.count-1))}
@@ -119,21 +126,18 @@ func (t *tracker) search(end place) (place, bool) {
 		t.nextShift++
 		return t.extendBack(p), true
 	}
+	for _, shift := range t.shifts[:min(t.nextShift, len(t.shifts))] {
+		for _, probe := range probes {
+			if p, ok := try(probe, shift); ok {
+				return p, true
+			}
+		}
+	}
 	// A row or a few lost is the usual case, so look near before looking far.
-	for _, band := range [][2]int64{{0, 0}, {1, min(t.window, t.maxShift)}, {t.window + 1, t.maxShift}} {
-		for i, probe := range probes {
-			for _, shift := range t.shifts[:min(t.nextShift, len(t.shifts))] {
-				if band[0] > 0 {
-					break
-				}
-				if p, ok := try(probe, shift); ok {
-					return p, true
-				}
-			}
-			if band[0] == 1 && i > 1 {
-				break
-			}
-			for d := max(band[0], 1); d <= band[1]; d++ {
+	near := min(t.window, t.maxShift)
+	for _, band := range [][2]int64{{1, near}, {near + 1, t.maxShift}} {
+		for _, probe := range probes {
+			for d := band[0]; d <= band[1]; d++ {
 				if t.credit < 0 || d%1024 == 0 && t.ctx.Err() != nil {
 					t.ranOut = true
 					return place{}, false

@@ -53,13 +53,32 @@ func readHead(r io.Reader, d dialect, opts Options) ([]row, error) {
 	return rows, nil
 }
 
-// body returns the rows that show what the data looks like: the later half of
-// those that have a digit, since a preamble comes first.
+// body returns the rows that show what the data looks like. A preamble comes
+// first, so they are the later half of those with the outline of the last few.
 func body(rows []row, opts Options) []row {
 	rows = slices.DeleteFunc(slices.Clone(rows), func(r row) bool {
 		return r.comment || r.line < opts.FirstLine || !bytes.ContainsAny(r.text, "0123456789")
 	})
+	var votes [16]int
+	for _, r := range rows[max(len(rows)/2, len(rows)-15):] {
+		votes[outline(r.text)]++
+	}
+	usual := slices.Index(votes[:], slices.Max(votes[:]))
+	rows = slices.DeleteFunc(rows, func(r row) bool { return outline(r.text) != usual })
 	return rows[max(len(rows)/2, len(rows)-bodyLines):]
+}
+
+// outline has a bit for each of the likely separators in a line, and one for a letter at its start.
+func outline(line []byte) (bits int) {
+	for i, c := range []byte("\t;,") {
+		if bytes.IndexByte(line, c) >= 0 {
+			bits |= 1 << i
+		}
+	}
+	if line = bytes.TrimLeft(line, "\" "); len(line) > 0 && (line[0]|0x20)-'a' < 26 {
+		bits |= 8
+	}
+	return bits
 }
 
 var separatorNames = map[byte]string{'\t': "tab", blanks: "space", noSeparator: "none"}

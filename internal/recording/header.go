@@ -10,6 +10,7 @@ import (
 var (
 	// bracketed matches the accountants' spellings of a negative number.
 	bracketed = regexp.MustCompile(`^(\([\d.,]+\)|[\d.,]+-)$`)
+	bareWord  = regexp.MustCompile(`^\w+$`)
 	// unitCell matches what a row of units holds.
 	unitCell = regexp.MustCompile(`^(-*|[(\[].*[)\]]|.*[/°%²^].*|[pnuµμmckMGh]?(s|g|m|V|A|W|N|Pa|Hz|T|K|C|F|bar|rad|Ohm|Ω|Nm|dB|l|L)|(?i:volts?|amps?|amperes?|watts?|sec|seconds?|min|deg\w*|rpm|psi|counts?|lsb|ppm|units?|a\.u\.))$`)
 	// unitInName finds the unit in "Time (s)", "t [ms]" and "t / s".

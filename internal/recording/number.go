@@ -78,6 +78,8 @@ func (n *number) parse(cell []byte, decimal byte) bool {
 		return false
 	}
 	switch place := n.place(); {
+	case n.digits > 15 && decimal == '.' && n.group == "" && n.expLetter|0x20 != 'd':
+		n.value, _ = strconv.ParseFloat(string(cell[start:]), 64) // out of range gives an infinity
 	case n.digits > 15 || place < -22 || place > 22:
 		n.value = slowValue(cell[start:i], place)
 	case place < 0: // both operands are exact, so the result is correctly rounded
@@ -149,7 +151,7 @@ func isNumber(cell []byte, decimal byte) bool {
 }
 
 // missingValue matches what programs write where they have no number.
-var missingValue = regexp.MustCompile(`(?i)^([+-]?(nan|inf|infinity|∞|1\.#\w+)|#?n/?a|n\.a\.|null|none|nil|missing|err(or)?|err:\d+|overload|ovl|\?+|--+|#+|#[\pL/0_]+[!?]|#nv)$`)
+var missingValue = regexp.MustCompile(`(?i)^([+-]?(nan|inf|infinity|∞|1\.#\w+)|#?n/?a|n\.a\.|null|none|nil|missing|err(or)?|err:\d+|overload|ovl|\?+|--+|###+|#[\pL/0_]+[!?]|#nv)$`)
 
 // damagedNumber matches a number with something around it, or in a spelling that is not read.
 var damagedNumber = regexp.MustCompile(`\p{Nd}[.,．]\p{Nd}|^[^\pL]*\p{Nd}[^\pL]*$|^(?i:approx|about|ca|circa)\W+\p{Nd}`)

@@ -37,6 +37,9 @@ func findTable(rows []row, d dialect, opts Options) (*table, error) {
 	} else {
 		t.start = t.findStart(sample[0].line)
 	}
+	if t.start == 2 && len(t.columns) == 1 && opts.FirstLine == 0 && rows[1].line == rows[0].line+1 && bareWord.Match(rows[0].text) && bareWord.Match(rows[1].text) && !unitCell.Match(rows[1].text) && !opts.Lenient {
+		return nil, fmt.Errorf("line %d: %s is not a number; mend the value or, if it is a heading, use --first-line %d", rows[1].line, excerpt(rows[1].text), rows[2].line)
+	}
 	// Now that the data's start is known, all of it has a say.
 	data := slices.DeleteFunc(slices.Clone(rows[t.start:]), func(r row) bool { return r.comment })
 	t.columns = t.classify(data, len(t.columns))
