@@ -36,7 +36,9 @@ func (b *Batch) recover(windows []*Window) {
 		for _, s := range w.soft {
 			unsure += max(0, 1-float64(s*s)) / float64(len(w.soft))
 		}
+		const maxDoubt = 0.2
 		f := &w.features
+		f.scaleDoubt = min(math.Sqrt(unsure)*w.config.Ratio/8, maxDoubt)
 		for i := range f.shape {
 			// Where bits are in doubt, so is the subtraction. The gateway network's
 			// features do not depend on it, and take over.
@@ -45,7 +47,7 @@ func (b *Batch) recover(windows []*Window) {
 				shift = unsure * (w.guess[i] - f.shape[i])
 				f.shape[i] += shift
 			}
-			f.doubt[i] = min(shapeDoubt+math.Abs(shift), 0.25)
+			f.shapeDoubt[i] = min(math.Abs(shift), maxDoubt)
 		}
 		w.config.fingerprint(w.bits, f, w.secrets)
 	}
@@ -111,7 +113,6 @@ func (b *Batch) Restore(w *Window) {
 		}
 		w.subtract()
 		b.describe(b.one[:])
-		w.features.doubt = [...]float64{shapeDoubt, shapeDoubt, shapeDoubt}
 		w.config.fingerprint(w.bits, &w.features, w.secrets)
 	}
 	var covariance float64

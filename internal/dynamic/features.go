@@ -11,7 +11,10 @@ type features struct {
 	mean  float64
 	scale float64                // the standard deviation, or for a quiet window the one at which the floor takes over
 	shape [shapeFeatures]float64 // in cells of the quantiser
-	doubt [shapeFeatures]float64 // the standard error of shape, in cells
+
+	// The standard errors, in cells, that come of bits in doubt.
+	scaleDoubt float64
+	shapeDoubt [shapeFeatures]float64
 }
 
 // moments returns the mean and the variance. Either is NaN or infinite if a sample is.

@@ -51,11 +51,8 @@ func (b bit) expected(variant int) float32 {
 
 func sign(bits byte, variant int) float32 { return float32(1 - 2*int(bits>>variant&1)) }
 
-// The standard errors, in cells, that noise 20 dB below the signal gives the features.
-const (
-	baseDoubt  = 0.02 // of the mean and the scale
-	shapeDoubt = 0.02
-)
+// baseDoubt is the standard error, in cells, that noise 20 dB below the signal gives a feature.
+const baseDoubt = 0.02
 
 // fingerprint turns features into bits. Each bit has a quantiser of its own,
 // shifted by a dither, for the scale, the mean and one of the shape features, and
@@ -84,7 +81,7 @@ func (c *Config) fingerprint(bits []bit, f *features, secrets []byte) {
 		}
 		at := [3]float64{logScale + dither(0), 0, f.shape[j%shapeFeatures] + dither(2)}
 		at[1] = meanAt(math.Floor(at[0]))
-		doubt := [3]float64{baseDoubt, baseDoubt, f.doubt[j%shapeFeatures]}
+		doubt := [3]float64{baseDoubt + f.scaleDoubt, baseDoubt, baseDoubt + f.shapeDoubt[j%shapeFeatures]}
 
 		var cells [3]float64
 		nearest, crossed := 0, 0.0

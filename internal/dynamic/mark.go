@@ -27,7 +27,6 @@ func (b *Batch) Mark(w *Window, dst, src []float64, round func([]float64)) (floa
 	}
 	b.one[0] = w
 	b.describe(b.one[:])
-	w.features.doubt = [...]float64{baseDoubt, baseDoubt, baseDoubt}
 	b.own = sized(b.own, len(w.bits))
 	c.fingerprint(b.own, &w.features, w.secrets)
 
@@ -89,7 +88,7 @@ func (b *Batch) try(w *Window, dst, src []float64, variant int, beta float64, ro
 	if !w.Load(dst) {
 		return Rejected.Score
 	}
-	if w.config.Networks != nil && w.plain(src, b.signs, beta) {
+	if w.config.Networks != nil && steady(b.own) && w.plain(src, b.signs, beta) {
 		return 0
 	}
 	b.Check(b.one[:])
@@ -98,6 +97,15 @@ func (b *Batch) try(w *Window, dst, src []float64, variant int, beta float64, ro
 
 // Comfortable reports whether a score leaves room for noise on the way.
 func (c *Config) Comfortable(score float64) bool { return score <= c.Threshold()/3 }
+
+// steady reports whether few of a fingerprint's bits are near a boundary.
+func steady(bits []bit) bool {
+	var weight float32
+	for _, b := range bits {
+		weight += b.expected(0) * sign(b.own, 0)
+	}
+	return weight > 0.8*float32(len(bits))
+}
 
 // plain reports whether a loaded window is sure to pass: rounding did next to
 // nothing, and the linear reader alone finds the bits at about their full
