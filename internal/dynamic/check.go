@@ -6,7 +6,7 @@ import "math"
 type Verdict struct {
 	// Score is 0 for a perfect mark, and about 1 for none.
 	Score float64
-	// FalseAccept is the reciprocal of a likelihood ratio whose mean is 1 over the
+	// FalseAccept is the reciprocal of a likelihood ratio whose mean is at most 1 over the
 	// secret pad, whatever the samples are. So it bounds the chance that a window
 	// made without the key does as well, and unlike a p-value it may be multiplied
 	// along a run of windows.
@@ -86,9 +86,9 @@ func (w *Window) judge() {
 		return
 	}
 	// Nothing but the sign of each term depends on the pad. Leaving out the other
-	// variants only lowers the ratio.
-	const trust, enough = 0.99, 1e200
-	ratio := 1 / float64(w.config.variants())
+	// variants only lowers the ratio. The reserve pays for raising it to 1 at the end.
+	const trust, reserve, enough = 0.99, 0.1, 1e200
+	ratio := (1 - reserve) / float64(w.config.variants())
 	for j, b := range w.bits {
 		ratio = min(ratio*(1+trust*float64(b.expected(w.variant)*w.soft[j])), enough)
 	}

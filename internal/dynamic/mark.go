@@ -13,9 +13,31 @@ var ErrUnreadable = errors.New("the marked window would fail its check")
 
 // Mark writes src with its mark to dst, rounded by round unless that is nil, and
 // returns the score that the gateway will give it, or 0 where the mark is so
-// plain that it was not computed. w must be Reset. It stops at the first variant
-// that leaves room for noise, and otherwise takes the best.
+// plain that it was not computed. w must be Reset.
 func (b *Batch) Mark(w *Window, dst, src []float64, round func([]float64)) (float64, error) {
+	score, err := b.mark(w, dst, src, round)
+	if round == nil || !errors.Is(err, ErrUnreadable) {
+		return score, err
+	}
+	// Full scale may have clipped the mark. Move such samples inward, to make room for it.
+	beta, _ := w.loadHost(src)
+	inward := slices.Clone(src)
+	for _, reach := range [...]float64{beta, -beta} {
+		for i, v := range inward {
+			dst[i] = v + 1e6*reach // rounds to full scale, if that is near
+		}
+		round(dst)
+		for i, v := range inward {
+			if (dst[i]-v)/reach < 1 {
+				inward[i] = dst[i] - reach
+			}
+		}
+	}
+	return b.mark(w, dst, inward, round)
+}
+
+// mark stops at the first variant that leaves room for noise, and otherwise takes the best.
+func (b *Batch) mark(w *Window, dst, src []float64, round func([]float64)) (float64, error) {
 	c := w.config
 	beta, ok := w.loadHost(src)
 	if !ok {
