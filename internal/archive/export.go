@@ -137,7 +137,9 @@ func (e Export) collect(ctx context.Context, env *service.Env, device *fleet.Dev
 	if len(windows) == 0 {
 		return nil, fmt.Errorf("the archive has no window of %s in that time: it holds only windows that were checked and authentic", e.Device)
 	}
-	order := func(a, b spooled) int { return cmp.Or(cmp.Compare(a.start, b.start), cmp.Compare(a.channel, b.channel)) }
+	order := func(a, b spooled) int {
+		return cmp.Or(cmp.Compare(a.start, b.start), cmp.Compare(a.channel, b.channel))
+	}
 	slices.SortStableFunc(windows, order)
 	return slices.CompactFunc(windows, func(a, b spooled) bool { return order(a, b) == 0 }), nil
 }

@@ -1,0 +1,63 @@
+package verifier
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/nats-io/nats.go"
+
+	"github.com/sigmark/sigmark/internal/bus"
+	"github.com/sigmark/sigmark/internal/verify"
+)
+
+const (
+	recallCacheBytes = 16 << 20
+	// lookBackTime bounds how long one batch waits for earlier frames.
+	lookBackTime = time.Second
+)
+
+// recaller fetches earlier frames for the core, one batch at a time.
+type recaller struct {
+	get      func(seq uint64) (bus.Message, bool, error)
+	deadline time.Time // zero for none
+	cache    map[uint64]verify.Frame
+	cached   int
+	// err is the broker's fault, if any. The batch must then be judged again.
+	err error
+}
+
+func newRecaller(ctx context.Context, client *bus.Client, stream bus.Stream) *recaller {
+	return &recaller{
+		get:   func(seq uint64) (bus.Message, bool, error) { return client.Get(ctx, stream, seq) },
+		cache: map[uint64]verify.Frame{},
+	}
+}
+
+// begin starts a batch.
+func (r *recaller) begin() {
+	clear(r.cache)
+	r.cached, r.deadline = 0, time.Now().Add(lookBackTime)
+}
+
+func (r *recaller) recall(seq uint64) (verify.Frame, bool) {
+	if frame, ok := r.cache[seq]; ok {
+		return frame, true
+	}
+	if r.err != nil || !r.deadline.IsZero() && time.Now().After(r.deadline) {
+		return verify.Frame{}, false
+	}
+	msg, found, err := r.get(seq)
+	// The field writes the headers, so one that cannot be parsed is no fault of the broker.
+	if !errors.Is(err, nats.ErrBadHeaderMsg) {
+		r.err = err
+	}
+	if found && r.cached < recallCacheBytes {
+		r.cache[seq], r.cached = frameOf(msg), r.cached+len(msg.Data)
+	}
+	return frameOf(msg), found
+}
+
+func frameOf(msg bus.Message) verify.Frame {
+	return verify.Frame{Seq: msg.Seq, Received: msg.Time, Data: msg.Data}
+}

@@ -1,0 +1,110 @@
+package verifier
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"time"
+
+	"github.com/nats-io/nats.go"
+
+	"github.com/sigmark/sigmark/internal/bus"
+	"github.com/sigmark/sigmark/internal/journal"
+	"github.com/sigmark/sigmark/internal/verify"
+	"github.com/sigmark/sigmark/schemas"
+)
+
+// newWorker picks a partition up where its last commit left it.
+func (r *replica) newWorker(ctx context.Context, partition int, log *slog.Logger) (*worker, error) {
+	w := &worker{replica: r, partition: partition, log: log, stream: r.env.Frames(partition), fleet: r.env.Fleet.Current()}
+	w.recaller = newRecaller(ctx, r.env.Bus, w.stream)
+	w.checker = &timedChecker{Checker: verify.NewMarks(r.master, nil)}
+	w.core = verify.New(verify.Config{
+		Partition: partition, Partitions: w.fleet.Partitions, Stream: w.stream.Name,
+		Checker: w.checker, Planned: r.plans.planned, Recall: w.recaller.recall,
+	})
+	var err error
+	if w.journal, err = journal.Load(ctx, r.env.Bus, partition, w.core); err != nil {
+		return nil, err
+	}
+	w.core.SetFleet(w.fleet.Verifier, w.fleet.Devices)
+	w.position = w.journal.Position
+	if err := w.journal.Settle(ctx, func(refs []verify.Ref) ([]verify.Entry, error) {
+		if w.position.Stream != w.stream.Name {
+			return nil, nil
+		}
+		entries := w.core.Recover(refs)
+		return entries, w.recaller.err
+	}); err != nil {
+		return nil, err
+	}
+	if err := w.rememberUnchecked(ctx); err != nil {
+		return nil, err
+	}
+	read, err := w.findPlace(ctx)
+	if err != nil {
+		return nil, err
+	}
+	w.reader = r.env.Bus.NewReader(w.stream, read)
+	return w, nil
+}
+
+// rememberUnchecked lets look-back reach across the restart.
+func (w *worker) rememberUnchecked(ctx context.Context) error {
+	const reach = 10 * time.Second
+	last := w.journal.Last
+	if last == nil || last.Totals.Unchecked == 0 {
+		return nil
+	}
+	read := bus.Read{Subject: schemas.VerifySubject(w.partition), FromTime: last.Time.Add(-reach)}
+	return w.env.Bus.Scan(ctx, bus.Verdicts, read, func(msgs []bus.Message) error {
+		for _, msg := range msgs {
+			if batch, err := schemas.ParseVerdictBatch(msg.Data); err == nil {
+				w.core.Remember(&batch)
+			}
+		}
+		return nil
+	})
+}
+
+// findPlace says where to read on, and tells the core what has gone wrong meanwhile.
+func (w *worker) findPlace(ctx context.Context) (bus.Read, error) {
+	stream, err := w.env.Bus.Open(ctx, w.stream)
+	if err != nil {
+		return bus.Read{}, err
+	}
+	info, at := stream.CachedInfo(), &w.position
+	if w.journal.Amnesia {
+		if last := w.journal.Last; last != nil {
+			w.core.Totals, w.core.Clock = last.Totals, last.Time.UnixNano()
+		}
+		w.core.Amnesia(info.TimeStamp)
+	}
+	switch {
+	case at.Stream == "":
+		at.Stream = w.stream.Name
+	case at.Stream != w.stream.Name && w.env.Drill:
+		w.core.ForgetSequences()
+		*at = journal.Position{Stream: w.stream.Name, Seq: max(info.State.FirstSeq, 1) - 1, Origin: at.Origin, Skip: at.Origin}
+	case at.Stream != w.stream.Name:
+		w.core.ForgetSequences()
+		*at = journal.Position{Stream: w.stream.Name, Seq: at.Origin, Origin: at.Origin}
+	case !at.Time.IsZero():
+		frame, found, err := w.env.Bus.Get(ctx, w.stream, at.Seq)
+		if err != nil && !errors.Is(err, nats.ErrBadHeaderMsg) {
+			return bus.Read{}, err
+		}
+		if found && !frame.Time.Equal(at.Time) || info.State.LastSeq < at.Seq {
+			w.rewound(info.TimeStamp)
+			return bus.Read{FromTime: at.Time.Add(time.Nanosecond)}, nil
+		}
+	}
+	return bus.Read{FromSeq: at.Seq + 1}, nil
+}
+
+// rewound handles a stream whose sequences have started again, as after a power cut.
+func (w *worker) rewound(now time.Time) {
+	w.core.ForgetSequences()
+	w.core.Lost(0, now, "stream "+w.stream.Name+" has lost its newest frames, or was made anew")
+	w.adrift, w.position.Origin, w.position.Skip = true, 0, 0
+}
