@@ -1,5 +1,122 @@
 package main
 
-import "github.com/spf13/cobra"
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"io"
+	"log/slog"
+	"net"
+	"net/http"
+	"os"
+	"strings"
+	"time"
 
-func serviceCommands() []*cobra.Command { return nil }
+	"github.com/spf13/cobra"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/sigmark/sigmark/cmd/internal/stack"
+	"github.com/sigmark/sigmark/internal/bus"
+	"github.com/sigmark/sigmark/internal/service"
+)
+
+const connectionHelp = `It finds the broker through --dir, or at NATS_URL. Credentials come from the
+directory, or from NATS_CREDS_<ACCOUNT>, NATS_CREDS, NATS_NKEY, NATS_USER with
+NATS_PASSWORD, or NATS_TOKEN. NATS_CA, NATS_CERT and NATS_KEY set up TLS.`
+
+func serviceCommands() []*cobra.Command {
+	commands := []*cobra.Command{brokerCommand(), provisionCommand(), healthCommand()}
+	for _, svc := range stack.Services() {
+		commands = append(commands, serviceCommand(svc))
+	}
+	return commands
+}
+
+func serviceCommand(svc stack.Service) *cobra.Command {
+	cmd := &cobra.Command{
+		Use:     string(svc.Role),
+		Short:   svc.Summary,
+		Long:    svc.Summary + ".\n\n" + connectionHelp,
+		Example: fmt.Sprintf("  sigmark %s --dir fleet\n  NATS_URL=nats://127.0.0.1:4222 sigmark %[1]s --dir fleet --monitor 127.0.0.1:9464", svc.Role),
+		Args:    cobra.NoArgs,
+	}
+	dir, monitorAddress, drill := dirFlag(cmd), addMonitorFlag(cmd), new(bool)
+	if svc.Role == bus.Verifier || svc.Role == bus.Console {
+		drill = addDrillFlag(cmd)
+	}
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		process, err := joinProcess(*dir, newLogger(cmd, slog.LevelInfo))
+		if err != nil {
+			return err
+		}
+		process.Drill, process.Stdin = *drill, cmd.InOrStdin()
+		return runMonitored(cmd.Context(), process, svc.Role, *monitorAddress, svc.Run)
+	}
+	return cmd
+}
+
+// runMonitored runs one service beside its health and metrics endpoint.
+func runMonitored(ctx context.Context, process service.Process, role bus.Role, address string, run service.Run) error {
+	monitor, err := listen("--monitor", address)
+	if err != nil {
+		return err
+	}
+	registry := service.NewRegistry()
+	process.Metrics = registry
+	env := process.Env(role)
+	defer env.Bus.Close()
+	env.Log.Info("starting", "version", version(), "metrics", fmt.Sprintf("http://%s/metrics", monitor.Addr()))
+	group, running := errgroup.WithContext(ctx)
+	group.Go(func() error { return run(running, env) })
+	group.Go(func() error { return service.Serve(running, monitor, service.Monitor(registry, env)) })
+	return group.Wait()
+}
+
+func addDrillFlag(cmd *cobra.Command) *bool {
+	set := strings.ToLower(os.Getenv("SIGMARK_DRILL"))
+	return cmd.Flags().Bool("drill", set == "1" || set == "true", "a drill: frames pass through attacker-sim (or set SIGMARK_DRILL=true)")
+}
+
+func addMonitorFlag(cmd *cobra.Command) *string {
+	return cmd.Flags().String("monitor", cmp.Or(os.Getenv("SIGMARK_MONITOR"), "127.0.0.1:0"),
+		"`ADDRESS` of /healthz, /readyz and /metrics; port 0 is any free one (or set SIGMARK_MONITOR)")
+}
+
+func listen(flag, address string) (net.Listener, error) {
+	listener, err := net.Listen("tcp", address)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", flag, err)
+	}
+	return listener, nil
+}
+
+func healthCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:     "health",
+		Short:   "Ask a service on this host whether it is ready, for a container's health check",
+		Example: "  sigmark health --monitor 127.0.0.1:9464",
+		Args:    cobra.NoArgs,
+	}
+	address := addMonitorFlag(cmd)
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		host, port, err := net.SplitHostPort(*address)
+		if err != nil || port == "0" {
+			return fmt.Errorf("--monitor is %q, and must be the host:port that the service was given", *address)
+		}
+		if host == "" || net.ParseIP(host).IsUnspecified() {
+			host = "127.0.0.1"
+		}
+		client := http.Client{Timeout: 3 * time.Second, Transport: &http.Transport{}}
+		resp, err := client.Get("http://" + net.JoinHostPort(host, port) + "/readyz")
+		if err != nil {
+			fmt.Fprintln(cmd.OutOrStdout(), err)
+			return errFinding
+		}
+		defer resp.Body.Close()
+		if _, err := io.Copy(cmd.OutOrStdout(), io.LimitReader(resp.Body, 1<<10)); err != nil || resp.StatusCode != http.StatusOK {
+			return errFinding
+		}
+		return nil
+	}
+	return cmd
+}

@@ -37,7 +37,9 @@ const (
 	// long after a revocation windows on their way raise no alarm.
 	Grace = 30 * time.Second
 
-	maxChannels       = 64
+	// MaxChannels bounds the channels of a device.
+	MaxChannels = 64
+
 	minWindowDuration = time.Millisecond
 	maxWindowDuration = 24 * time.Hour
 )
@@ -64,6 +66,7 @@ type Device struct {
 // Channel is one of a device's signals. Its place in the list is its number in frames.
 type Channel struct {
 	Name        string           `yaml:"name,omitempty"`
+	Column      string           `yaml:"column,omitempty"` // of the recording, by name or number; default: the signal columns in order
 	Encoding    schemas.Encoding `yaml:"encoding"`
 	Sensitivity float64          `yaml:"sensitivity,omitempty"`
 	Beta        float64          `yaml:"beta,omitempty"`
@@ -166,8 +169,8 @@ func (d *Device) check() error {
 		return fmt.Errorf("a window of %d samples at %v Hz lasts %.3g s, and must last %v to %v", d.Window, d.Rate, float64(d.Window)/d.Rate, minWindowDuration, maxWindowDuration)
 	case !(d.Value >= 0) || !(d.Cost >= 0) || math.IsInf(d.Value+d.Cost, 0):
 		return fmt.Errorf("value is %v and cost is %v, and both must be positive or left out", d.Value, d.Cost)
-	case len(d.Channels) < 1 || len(d.Channels) > maxChannels:
-		return fmt.Errorf("it has %d channels, and must have 1 to %d", len(d.Channels), maxChannels)
+	case len(d.Channels) < 1 || len(d.Channels) > MaxChannels:
+		return fmt.Errorf("it has %d channels, and must have 1 to %d", len(d.Channels), MaxChannels)
 	}
 	for i := range d.Channels {
 		if err := d.checkChannel(i); err != nil {
@@ -179,6 +182,9 @@ func (d *Device) check() error {
 
 func (d *Device) checkChannel(i int) error {
 	ch := &d.Channels[i]
+	if (ch.Column == "") != (d.Channels[0].Column == "") {
+		return errors.New("either every channel names its column, or none does")
+	}
 	ch.Encoding = cmp.Or(ch.Encoding, schemas.Float32)
 	if (ch.Min != 0 || ch.Max != 0) && !(ch.Min < ch.Max) {
 		return fmt.Errorf("min is %v, and must be below max, which is %v", ch.Min, ch.Max)

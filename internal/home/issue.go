@@ -67,8 +67,8 @@ func (d Dir) Issue() error {
 	})
 }
 
-// SetDevice adds or replaces the device that edit returns, and issues its secrets.
-func (d Dir) SetDevice(edit func(*fleet.Fleet) (fleet.Device, error)) error {
+// setDevice adds or replaces the device that edit returns, and issues its secrets.
+func (d Dir) setDevice(edit func(*fleet.Fleet) (fleet.Device, error)) error {
 	return d.locked(func() error {
 		before, err := fleet.Load(d.FleetFile())
 		if err != nil {

@@ -16,9 +16,6 @@ import (
 	"github.com/sigmark/sigmark/schemas/trusted"
 )
 
-// archiveBytes is what the windows of one archive message may add up to, leaving room for Arrow's own.
-const archiveBytes = 768 << 10
-
 // Settle sends what the loaded commit may still owe. remake makes its archive
 // entries again. Message ids stop a repeat only for a while, so Settle first
 // looks at what is already there.
@@ -77,14 +74,14 @@ func (j *Journal) sendAlarms(ctx context.Context, alarms []schemas.Alarm) error 
 
 // sendArchive publishes the entries of the last commit, but for the first sent messages.
 func (j *Journal) sendArchive(ctx context.Context, entries []verify.Entry, sent int) error {
-	var parts [][]schemas.Window
-	size := 0
+	windows := make([]schemas.Window, len(entries))
 	for i := range entries {
-		w := &entries[i].Window
-		if size += w.Size() + 32; len(parts) == 0 || size > archiveBytes {
-			parts, size = append(parts, nil), w.Size()
-		}
-		parts[len(parts)-1] = append(parts[len(parts)-1], *w)
+		windows[i] = entries[i].Window
+	}
+	var parts [][]schemas.Window
+	for len(windows) > 0 {
+		n := trusted.Fit(windows)
+		parts, windows = append(parts, windows[:n]), windows[n:]
 	}
 	for i := sent; i < len(parts); i++ {
 		data, err := trusted.Encode(parts[i])
@@ -92,6 +89,7 @@ func (j *Journal) sendArchive(ctx context.Context, entries []verify.Entry, sent 
 			return err
 		}
 		msg := &nats.Msg{Subject: schemas.TrustedSubject(j.partition), Data: data, Header: partOf(i+1, len(parts))}
+		msg.Header.Set("Content-Type", trusted.ContentType)
 		msg.Header.Set(bus.OriginHeader, strconv.FormatUint(j.commit, 10))
 		if _, err := j.client.Publish(ctx, bus.Gateway, msg, jetstream.WithMsgID(fmt.Sprintf("%d-%d", j.commit, i))); err != nil {
 			return err

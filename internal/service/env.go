@@ -5,6 +5,7 @@ import (
 	"context"
 	"io"
 	"log/slog"
+	"net"
 	"sync/atomic"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -31,6 +32,8 @@ type Process struct {
 	Drill bool
 	// Stdin feeds the device whose source is a pipe. It may be nil.
 	Stdin io.Reader
+	// Console is where the console listens.
+	Console net.Listener
 	// Getenv, if set, gives the NATS_* variables.
 	Getenv func(string) string
 }

@@ -1,7 +1,6 @@
 package verify
 
 import (
-	"math/bits"
 	"time"
 
 	"github.com/sigmark/sigmark/internal/fleet"
@@ -229,23 +228,20 @@ func (p *Partition) arrive(d *device, c int, it *item) {
 	}
 }
 
-// A spread-spectrum mark fails a genuine window now and then, so its incident
-// needs suspectFailures among the last suspectWindows checked.
-const (
-	suspectFailures = 2
-	suspectWindows  = 3
-)
-
 func (p *Partition) fail(d *device, it *item) {
 	ch, seen := &d.Channels[it.Channel], sightingOf(&it.Verdict)
-	ch.Run, ch.Recent = nil, ch.Recent<<1|1
-	switch {
-	case it.sure || d.incident(schemas.AlarmForged) != nil:
-		p.raise(d, schemas.AlarmForged, &it.Verdict, seen, 1)
-	case bits.OnesCount8(ch.Recent&(1<<suspectWindows-1)) >= suspectFailures:
-		p.raise(d, schemas.AlarmForged, &it.Verdict, ch.LastFailure, suspectFailures)
+	// Noise does not send a window twice with different samples.
+	sure := it.sure || d.incident(schemas.AlarmForged) != nil || ch.passed(it.window.Start)
+	for i := range ch.Run {
+		ch.Run[i].Void, ch.Run[i].window = true, nil
 	}
-	ch.LastFailure = seen
+	onset, failures := ch.Suspicion.fail(seen, it.window.Start)
+	switch {
+	case sure:
+		p.raise(d, schemas.AlarmForged, &it.Verdict, seen, 1)
+	case failures > 0:
+		p.raise(d, schemas.AlarmForged, &it.Verdict, onset, failures)
+	}
 }
 
 func (p *Partition) pass(d *device, it *item) {
@@ -259,7 +255,7 @@ func (p *Partition) pass(d *device, it *item) {
 		}
 		return
 	}
-	d.Channels[c].Recent <<= 1
+	d.Channels[c].Suspicion.pass()
 	p.extendRun(d, it)
 	if it.Late = overdue; overdue {
 		p.raise(d, schemas.AlarmLate, &it.Verdict, sightingOf(&it.Verdict), 1)

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/sigmark/sigmark/internal/dynamic"
 	"github.com/sigmark/sigmark/schemas"
 	"github.com/sigmark/sigmark/watermark"
 )
@@ -57,7 +58,7 @@ func (p *Partition) lookBack(d *device, kind schemas.AlarmKind, onset sighting) 
 	duration := int64(d.config.WindowDuration())
 	apart := int64(p.bounds.ResolveAfter)*duration + arrivalJitter
 	if kind == schemas.AlarmForged && d.config.Scheme != watermark.Lattice {
-		apart = (suspectWindows-1)*duration + arrivalJitter
+		apart = (dynamic.AlarmSpan-1)*duration + arrivalJitter
 	}
 	var found int64
 	for first := true; len(d.blind) > 0 && (first || onset.Received-d.blind[len(d.blind)-1].received <= apart); first = false {

@@ -21,12 +21,20 @@ type pass struct {
 	Ref
 	Start  int64
 	Chance float64 // that it and the passes after it are all forgeries
+	// Void is set when a failure broke the run. The pass is then kept only so that
+	// its copies are duplicates, and cannot water down the failures around them.
+	Void bool
 
 	window *schemas.Window // nil after a restart
 }
 
 func (p *Partition) seen(ch *channel, start int64) bool {
-	return start < p.Floor || ch.Seen.contains(start) || slices.ContainsFunc(ch.Run, func(w pass) bool { return w.Start == start })
+	return start < p.Floor || ch.Seen.contains(start) || ch.passed(start)
+}
+
+// passed reports that a window with this start has passed and is not yet certain.
+func (ch *channel) passed(start int64) bool {
+	return slices.ContainsFunc(ch.Run, func(w pass) bool { return w.Start == start })
 }
 
 func (p *Partition) extendRun(d *device, it *item) {
@@ -36,26 +44,28 @@ func (p *Partition) extendRun(d *device, it *item) {
 		ch.Run = slices.Delete(ch.Run, 0, 1)
 	}
 	ch.Run = append(ch.Run, pass{Ref: Ref{it.Seq, it.Index}, Start: window.Start, Chance: 1, window: &window})
-	certain := 0
-	for i := range ch.Run {
-		if ch.Run[i].Chance *= it.falseAccept; ch.Run[i].Chance <= certainty {
-			certain = i + 1
-		}
-	}
-	if certain < len(ch.Run) {
-		window.Samples.Data = slices.Clone(window.Samples.Data) // or it would keep its whole frame alive
-	}
 	duration := int64(d.config.WindowDuration())
-	for _, w := range ch.Run[:certain] {
-		ch.Seen.add(w.Start, duration)
-		if w.window != nil {
+	lateBefore := p.Clock - int64(p.bounds.Lateness) - duration
+	waiting := ch.Run[:0]
+	for _, w := range ch.Run {
+		w.Chance *= it.falseAccept
+		switch {
+		case w.Void && w.Start < lateBefore:
+		case w.Void || w.Chance > certainty:
+			waiting = append(waiting, w)
+		case w.window != nil:
+			ch.Seen.add(w.Start, duration)
 			p.out.Trusted = append(p.out.Trusted, Entry{w.Ref, *w.window})
-		} else {
+		default:
+			ch.Seen.add(w.Start, duration)
 			p.out.Trusted = append(p.out.Trusted, p.Recover([]Ref{w.Ref})...)
 		}
 	}
-	ch.Run = slices.Delete(ch.Run, 0, certain)
-	ch.Seen.forget(p.Clock - int64(p.bounds.Lateness) - duration)
+	clear(ch.Run[len(waiting):])
+	if ch.Run = waiting; it.falseAccept > certainty {
+		window.Samples.Data = slices.Clone(window.Samples.Data) // or it would keep its whole frame alive
+	}
+	ch.Seen.forget(lateBefore)
 }
 
 // Recover makes archive entries again, from the frames that Recall still finds.

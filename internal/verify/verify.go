@@ -96,13 +96,10 @@ type device struct {
 }
 
 type channel struct {
-	Seen     spans
-	Presence presence
-	// Recent has a bit for each of the last checked windows, set if it failed;
-	// LastFailure is the newest of those.
-	Recent      uint8
-	LastFailure sighting
-	Run         []pass
+	Seen      spans
+	Presence  presence
+	Suspicion suspicion
+	Run       []pass
 }
 
 // New returns a partition with no devices and no past.

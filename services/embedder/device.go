@@ -1,6 +1,8 @@
 package embedder
 
 import (
+	"slices"
+
 	"github.com/sigmark/sigmark/internal/fleet"
 	"github.com/sigmark/sigmark/internal/home"
 	"github.com/sigmark/sigmark/schemas"
@@ -49,7 +51,8 @@ func (e *embedder) newDevice(config *fleet.Device, key home.DeviceKey, old *devi
 }
 
 func sameFeed(a, b *fleet.Device) bool {
-	return a.Source == b.Source && a.Recording == b.Recording && a.Rate == b.Rate && a.Window == b.Window && len(a.Channels) == len(b.Channels)
+	return a.Source == b.Source && a.Recording == b.Recording && a.Rate == b.Rate && a.Window == b.Window &&
+		slices.EqualFunc(a.Channels, b.Channels, func(a, b fleet.Channel) bool { return a.Column == b.Column })
 }
 
 // mark changes samples, and returns them as a window.

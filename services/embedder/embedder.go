@@ -11,6 +11,7 @@ import (
 
 	"github.com/sigmark/sigmark/internal/bus"
 	"github.com/sigmark/sigmark/internal/fleet"
+	"github.com/sigmark/sigmark/internal/models"
 	"github.com/sigmark/sigmark/internal/service"
 	"github.com/sigmark/sigmark/schemas"
 	"github.com/sigmark/sigmark/watermark"
@@ -30,6 +31,7 @@ type embedder struct {
 	outbox  *outbox
 	inputs  *inputs
 	library *library
+	models  *models.Follower
 
 	fleet   *fleet.Fleet
 	keys    fleet.Stamp
@@ -53,6 +55,9 @@ func Run(ctx context.Context, env *service.Env) (err error) {
 	if ahead := time.Until(time.Unix(0, e.starts.highest)); ahead > 2*reserveAhead {
 		env.Log.Warn("the clock is behind start times that are already used, so marking waits for it", "wait", ahead.Round(time.Second))
 	}
+	if e.models, err = models.NewFollower(env); err != nil {
+		return err
+	}
 	if err := e.configure(); err != nil {
 		return err
 	}
@@ -65,6 +70,8 @@ func Run(ctx context.Context, env *service.Env) (err error) {
 	e.inputs = newInputs(env, e.report)
 	helpers.Go(func() { e.starts.keep(ctx, env.Log) })
 	helpers.Go(func() { e.inputs.followRaw(ctx, e.starts.resumeRaw) })
+	// Until the first models arrive, lstm devices use version 0, which every verifier accepts.
+	helpers.Go(func() { e.models.Run(ctx) })
 	e.loop(ctx)
 	return nil
 }
@@ -192,4 +199,9 @@ func (e *embedder) markDue() {
 	}
 }
 
-func (e *embedder) model(*device) *watermark.Model { return nil }
+func (e *embedder) model(d *device) *watermark.Model {
+	if d.config.Scheme != watermark.LSTM {
+		return nil
+	}
+	return e.models.Current(d.config.ModelClass())
+}

@@ -89,12 +89,19 @@ func (l *library) signals(config *fleet.Device) ([]filler, error) {
 		return signals, nil
 	}
 	path := l.dir.Path(config.Recording)
-	if l.files[path] == nil {
-		l.files[path] = sync.OnceValues(func() (*recording.Recording, error) {
-			return recording.Load(path, recording.Options{Rate: config.Rate})
+	opts := recording.Options{Rate: config.Rate}
+	for _, ch := range config.Channels {
+		if ch.Column != "" {
+			opts.Columns = append(opts.Columns, ch.Column)
+		}
+	}
+	key := fmt.Sprintf("%q %q", path, opts.Columns)
+	if l.files[key] == nil {
+		l.files[key] = sync.OnceValues(func() (*recording.Recording, error) {
+			return recording.Load(path, opts)
 		})
 	}
-	rec, err := l.files[path]()
+	rec, err := l.files[key]()
 	if err != nil {
 		return nil, err
 	}

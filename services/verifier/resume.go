@@ -12,13 +12,16 @@ import (
 	"github.com/sigmark/sigmark/internal/journal"
 	"github.com/sigmark/sigmark/internal/verify"
 	"github.com/sigmark/sigmark/schemas"
+	"github.com/sigmark/sigmark/watermark"
 )
 
 // newWorker picks a partition up where its last commit left it.
 func (r *replica) newWorker(ctx context.Context, partition int, log *slog.Logger) (*worker, error) {
 	w := &worker{replica: r, partition: partition, log: log, stream: r.env.Frames(partition), fleet: r.env.Fleet.Current()}
 	w.recaller = newRecaller(ctx, r.env.Bus, w.stream)
-	w.checker = &timedChecker{Checker: verify.NewMarks(r.master, nil)}
+	w.checker = &timedChecker{Checker: verify.NewMarks(r.master, func(class string, version uint32, received time.Time) (*watermark.Model, bool, error) {
+		return r.models.Lookup(ctx, class, version, received)
+	})}
 	w.core = verify.New(verify.Config{
 		Partition: partition, Partitions: w.fleet.Partitions, Stream: w.stream.Name,
 		Checker: w.checker, Planned: r.plans.planned, Recall: w.recaller.recall,

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/sigmark/sigmark/internal/bus"
+	"github.com/sigmark/sigmark/internal/models"
 	"github.com/sigmark/sigmark/internal/service"
 	"github.com/sigmark/sigmark/watermark"
 )
@@ -21,6 +22,7 @@ type replica struct {
 	name    string
 	master  watermark.MasterKey
 	plans   *plans
+	models  *models.Follower
 	metrics *metrics
 }
 
@@ -31,8 +33,12 @@ func Run(ctx context.Context, env *service.Env) error {
 		return err
 	}
 	r := &replica{env: env, name: strings.ToLower(rand.Text()[:8]), master: master, plans: newPlans(), metrics: newMetrics(env.Metrics)}
+	if r.models, err = models.NewFollower(env); err != nil {
+		return err
+	}
 	var running sync.WaitGroup
 	defer running.Wait()
+	running.Go(func() { r.models.Run(ctx) })
 	running.Go(func() { r.plans.follow(ctx, env) })
 	select {
 	case <-ctx.Done():
