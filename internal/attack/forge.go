@@ -54,7 +54,7 @@ func (t *turn) amplitude(marked []float64) float64 {
 // own key, or nil if the scheme refuses the window.
 func (t *turn) ownMark(host []float64) []float64 {
 	params := t.params
-	if t.target.Model != nil {
+	if t.target.Model != nil && params.Scheme == watermark.LSTM {
 		params.Model = t.target.Model(t.in.ModelVersion)
 	}
 	// A marker may pick another bit string where the signal would drown the first.
