@@ -84,7 +84,7 @@ func TestExport(t *testing.T) {
 	if want, err := os.ReadFile(golden); err != nil || !bytes.Equal(file, want) {
 		t.Errorf("the file differs from %s (%v)", golden, err)
 	}
-	if rec, err := recording.Load(golden, recording.Options{Columns: []string{"2"}}); err != nil || rec.Rate != 1000 {
+	if rec, err := recording.Load(golden, recording.Options{Columns: []string{"2"}}); err != nil || rec.Channels[0].Samples[1] != -2.5 {
 		t.Errorf("read as a recording: %+v, %v", rec, err)
 	}
 
