@@ -31,7 +31,8 @@ func TestFloorIsKept(t *testing.T) {
 			c.Budget = min(1, c.Budget+0.05)
 		}
 		if rapid.Bool().Draw(t, "tightest") {
-			for c.MaxBlind = 1; c.Check(devices) != nil; c.MaxBlind++ {
+			for c.MaxBlind = 1; c.Check(devices) != nil; {
+				c.MaxBlind++
 			}
 		}
 		p, blind := mustNew(t, c, devices, 1), blindness{}
@@ -65,12 +66,13 @@ func TestFloorLeavesNoSafeEpoch(t *testing.T) {
 func TestSuspectStaysCheckedUntilClean(t *testing.T) {
 	for _, devices := range [][]Device{fleetOf(filled(8, 1)...), spaced(8), spaced(1000)} {
 		p := mustNew(t, Config{Budget: 0.5}, devices, 1)
-		for !play(t, p, 0).Checked[0] {
+		for caught := false; !caught; {
+			caught = play(t, p, 0).Checked[0]
 		}
 		for epoch := range 30 {
 			// In a small fleet another device's deadline can take the room.
 			due := slices.ContainsFunc(p.records, func(r record) bool { return r.due <= 1 })
-			if x := play(t, p, 0).Coverage[0]; x < 0.9 && !(due && p.small()) {
+			if x := play(t, p, 0).Coverage[0]; x < 0.9 && (!due || !p.small()) {
 				t.Fatalf("%d devices, epoch %d: the suspect has coverage %v", len(devices), epoch, x)
 			}
 		}

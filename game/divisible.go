@@ -7,6 +7,9 @@ import (
 
 // This file solves the game as if a fraction of a device could be checked.
 
+// barred, as a least coverage, keeps a device out of the set.
+const barred = -1
+
 // divisible is such a game, with limits on each device's coverage.
 type divisible struct {
 	*board
@@ -26,8 +29,10 @@ func (b *board) divide(least []float64) divisible {
 	return g
 }
 
-// open reports whether device i is neither forced nor too dear for what is left.
-func (g divisible) open(i int) bool { return g.least[i] < 1 && g.cost[i] <= g.left }
+// open reports whether device i is neither decided nor too dear for what is left.
+func (g divisible) open(i int) bool {
+	return g.least[i] < 1 && g.least[i] != barred && g.cost[i] <= g.left
+}
 
 // optimum returns the coverage with the least worst-case loss at the given
 // expected cost. Least coverages below 1 shrink together if they cost too much.
@@ -191,9 +196,9 @@ func (b *board) byWorth() (order []int, value, cost []float64) {
 }
 
 // scaled returns the coverage min(1, s*shape) that has the given expected cost.
-// Devices that the budget can never pay for get none.
-func (b *board) scaled(shape []float64, spend float64) []float64 {
-	scale, allowance := 0.0, b.allowance()
+// Devices that cost more than allowance get none.
+func (b *board) scaled(shape []float64, spend, allowance float64) []float64 {
+	scale := 0.0
 	for {
 		full, rising := 0.0, 0.0
 		for i, c := range b.cost {

@@ -72,9 +72,10 @@ func (b *board) newLottery(coverage []float64) (*lottery, float64) {
 
 // lotteryFor returns the lottery for the greatest expected cost at which every
 // draw is affordable. coverage must cost no more than it is asked to spend, or
-// than forced, the cost of the devices that it always checks.
-func (b *board) lotteryFor(forced float64, coverage func(spend float64) []float64) *lottery {
-	l, excess := b.newLottery(coverage(b.config.Budget))
+// than forced, the cost of the devices that it always checks. ideal is its
+// result for the whole budget.
+func (b *board) lotteryFor(forced float64, ideal []float64, coverage func(spend float64) []float64) *lottery {
+	l, excess := b.newLottery(ideal)
 	if excess <= 0 {
 		return l
 	}

@@ -16,12 +16,8 @@ type mixture struct {
 func (m *mixture) coverage() []float64 { return m.covered }
 
 func (m *mixture) draw(d *dice) []bool {
-	k := 0
-	for u := d.float(); k < len(m.sets)-1 && u >= m.chances[k]; k++ {
-		u -= m.chances[k]
-	}
 	checked := make([]bool, len(m.covered))
-	for i := range m.sets[k].members {
+	for i := range m.sets[d.pick(m.chances)].members {
 		checked[i] = true
 	}
 	return checked

@@ -212,16 +212,15 @@ func (b *board) optimal(least []float64) odds {
 	if b.small() {
 		return b.mixOptimum(least)
 	}
-	g := b.divide(least)
-	return b.lotteryFor(g.forced, g.optimum)
+	return b.realise(b.optimumAim(least), least, b.worstCase)
 }
 
 // shaped returns odds that spend the budget on coverage in proportion to shape.
 func (b *board) shaped(shape []float64) odds {
 	if b.small() {
-		return b.chooser(nil).mixToShape(b.scaled(shape, b.config.Budget))
+		return b.chooser(nil).mixToShape(b.scaled(shape, b.config.Budget, b.allowance()))
 	}
-	return b.lotteryFor(0, func(spend float64) []float64 { return b.scaled(shape, spend) })
+	return b.realise(b.shapeAim(shape), nil, func(coverage []float64) float64 { return -dot(coverage, b.cost) })
 }
 
 func (b *board) leastLoss() float64 {

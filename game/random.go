@@ -46,3 +46,12 @@ func (d *dice) float() float64 { return float64(d.Uint64()>>11) / (1 << 53) }
 
 // below is uniform in [0, n), with a bias of at most n/2^64.
 func (d *dice) below(n int) int { return int(d.Uint64() % uint64(n)) }
+
+// pick returns an index by the given chances, which sum to 1.
+func (d *dice) pick(chances []float64) int {
+	k := 0
+	for u := d.float(); k < len(chances)-1 && u >= chances[k]; k++ {
+		u -= chances[k]
+	}
+	return k
+}

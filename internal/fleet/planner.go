@@ -25,7 +25,7 @@ type Planner struct {
 	GroundTruth bool `yaml:"ground_truth"`
 }
 
-func defaultPlanner() Planner { return Planner{Budget: game.Budget{Share: 1}, LSTMCost: 10} }
+func defaultPlanner() Planner { return Planner{Budget: game.Budget{Share: 1}, LSTMCost: 50} }
 
 // plannerTemplate is this section of a new fleet.yaml.
 const plannerTemplate = `{{with .Planner}}planner:
