@@ -12,7 +12,7 @@ import (
 )
 
 func TestKeyRecoveryForgesStatic(t *testing.T) {
-	params := watermark.Params{Scheme: watermark.Static, Window: testWindow, Chips: 10, Beta: 0.2}
+	params := watermark.Params{Scheme: watermark.Static, Window: testWindow, Chips: 10, Beta: 0.1} // half a deviation, as in the paper
 	for kind, works := range map[Kind]bool{Averaging: true, Eigenvector: true, Replay: true, Inject: false} {
 		s := newSensor(t, params, schemas.Float32, vibration(1))
 		made, passed := s.forgeries(s.run(s.attacker(Spec{Kind: kind}), 100, 50))

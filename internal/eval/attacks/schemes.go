@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"math"
+	"math/big"
 	"slices"
 	"time"
 
@@ -89,6 +90,10 @@ func newBench(ctx context.Context, opts Options) (*bench, error) {
 			return nil, fmt.Errorf("training: %w", err)
 		}
 		schemes, b.samples = append(schemes, trained), b.samples[half:]
+	}
+	// A loop of prime length never brings a window's own samples back as a replay.
+	for !big.NewInt(int64(len(b.samples))).ProbablyPrime(0) {
+		b.samples = b.samples[:len(b.samples)-1]
 	}
 	// The verifier takes a MAC for a lattice mark: one failure is proof for both.
 	schemes = append(schemes,
