@@ -77,8 +77,20 @@ func (t *turn) ownMark(host []float64) []float64 {
 	return marked
 }
 
-// denoise estimates the mark of the window.
-func (t *turn) denoise() []float64 { return liftMark(t.x, t.amplitude(t.x)) }
+// denoise estimates the mark of the window. Where the key sequence repeats, the
+// recording gives it away, and only the bits are left to find.
+func (t *turn) denoise() []float64 {
+	if t.params.Scheme == watermark.Static || t.params.FixedKey {
+		if windows := t.study(studyWindows); windows != nil {
+			t.loot.key = EigenKey(windows, t.chips())
+		}
+		if t.loot.key != nil {
+			_, mark := readMark(t.x, t.loot.key, t.amplitude(t.x))
+			return mark
+		}
+	}
+	return liftMark(t.x, t.amplitude(t.x))
+}
 
 // falseReading is the signal that a forger wants believed: the true one, run
 // backwards and moved by the attack's size.
@@ -174,7 +186,7 @@ func eigenvector(t *turn) {
 		inject(t)
 		return
 	}
-	_, mark := t.read(t.x, fitPredictor(predictorOrder, append(t.tape.latest(4, len(t.x)), t.x)...))
+	_, mark := readMark(t.x, key, t.amplitude(t.x))
 	fake := t.falseReading(difference(t.x, mark))
 	// Whoever has the key can keep the fake from disturbing the reading of its bits.
 	for frame := range slices.Chunk(fake[:len(fake)-len(fake)%len(key)], len(key)) {
@@ -197,10 +209,9 @@ func (t *turn) learnKey(windows [][]float64) {
 	if t.loot.key = EigenKey(windows, chips); t.loot.key == nil {
 		return
 	}
-	model := fitPredictor(predictorOrder, windows...)
 	t.loot.agreement = make([]float64, len(t.x)/chips)
 	for _, x := range windows[max(0, len(windows)-9):] {
-		bits, mark := t.read(x, model)
+		bits, mark := readMark(x, t.loot.key, t.amplitude(x))
 		if own := t.ownMark(difference(x, mark)); own != nil {
 			for frame, bit := range bits {
 				t.loot.agreement[frame] += bit * sign(own[frame*chips])
@@ -209,14 +220,3 @@ func (t *turn) learnKey(windows [][]float64) {
 	}
 }
 
-// read decodes a marked window with the recovered key, and returns its bits and its mark.
-func (t *turn) read(x []float64, model predictor) (bits, mark []float64) {
-	key, white, amplitude := t.loot.key, model.white(x), t.amplitude(x)
-	mark = make([]float64, len(x))
-	for i := 0; i+len(key) <= len(x); i += len(key) {
-		bit := sign(floats.Dot(key, white[i:i+len(key)]))
-		floats.ScaleTo(mark[i:i+len(key)], bit*amplitude, key)
-		bits = append(bits, bit)
-	}
-	return bits, mark
-}

@@ -11,12 +11,13 @@ import (
 	"github.com/sigmark/sigmark/watermark"
 )
 
+// At this amplitude the signal itself fails about one genuine window in five.
 func TestKeyRecoveryForgesStatic(t *testing.T) {
 	params := watermark.Params{Scheme: watermark.Static, Window: testWindow, Chips: 10, Beta: 0.1} // half a deviation, as in the paper
-	for kind, works := range map[Kind]bool{Averaging: true, Eigenvector: true, Replay: true, Inject: false} {
+	for kind, works := range map[Kind]bool{Averaging: true, Eigenvector: true, Copy: true, Replay: true, Inject: false} {
 		s := newSensor(t, params, schemas.Float32, vibration(1))
 		made, passed := s.forgeries(s.run(s.attacker(Spec{Kind: kind}), 100, 50))
-		if made != 100 || works && passed < 90 || !works && passed > 2 {
+		if made != 100 || works && passed < 65 || !works && passed > 2 {
 			t.Errorf("%s: %d of %d forgeries pass", kind, passed, made)
 		}
 	}

@@ -154,7 +154,7 @@ func (k Kind) History() int {
 	switch k {
 	case Replay, ReplayVerbatim, Averaging:
 		return TapeWindows
-	case Eigenvector:
+	case Eigenvector, Copy, Transplant, Overdrive, KeepFeatures:
 		return studyWindows
 	default:
 		return recentWindows

@@ -16,40 +16,29 @@ type predictor struct {
 	variance []float64
 }
 
-// fitPredictor runs Burg's recursion on the windows, each about its own mean.
-// Unlike a fit to the autocorrelation, it resolves a noise floor far below the
-// signal from a single short window.
-func fitPredictor(order int, windows ...[]float64) predictor {
-	var forward, backward [][]float64
-	var power, count float64
-	for _, x := range windows {
-		forward, backward = append(forward, centred(x)), append(backward, centred(x))
-		_, spread := moments(x)
-		power += spread * spread * float64(len(x))
-		count += float64(len(x))
+// fitPredictor runs Burg's recursion on a window, about its mean. Unlike a fit to
+// the autocorrelation, it resolves a noise floor far below the signal from few samples.
+func fitPredictor(order int, x []float64) predictor {
+	_, spread := moments(x)
+	p := predictor{weights: [][]float64{nil}, variance: []float64{spread * spread}}
+	if !(p.variance[0] > 0) || math.IsInf(p.variance[0], 0) {
+		p.variance[0] = 1
+		return p
 	}
-	if !(power > 0) || math.IsInf(power, 0) {
-		return predictor{weights: [][]float64{nil}, variance: []float64{1}}
-	}
-	p := predictor{weights: [][]float64{nil}, variance: []float64{power / count}}
-	for k := 1; k <= min(order, len(windows[0])/6); k++ {
+	forward, backward := centred(x), centred(x)
+	for k := 1; k <= min(order, len(x)/6); k++ {
 		var cross, energy float64
-		for w, f := range forward {
-			b := backward[w]
-			for i := k; i < len(f); i++ {
-				cross += f[i] * b[i-1]
-				energy += f[i]*f[i] + b[i-1]*b[i-1]
-			}
+		for i := k; i < len(x); i++ {
+			f, b := forward[i], backward[i-1]
+			cross, energy = cross+f*b, energy+f*f+b*b
 		}
 		reflection := 2 * cross / energy
 		if !(math.Abs(reflection) < 1-1e-12) {
 			break
 		}
-		for w, f := range forward {
-			b := backward[w]
-			for i := len(f) - 1; i >= k; i-- {
-				f[i], b[i] = f[i]-reflection*b[i-1], b[i-1]-reflection*f[i]
-			}
+		for i := len(x) - 1; i >= k; i-- {
+			f, b := forward[i], backward[i-1]
+			forward[i], backward[i] = f-reflection*b, b-reflection*f
 		}
 		last, weights := p.weights[k-1], make([]float64, k)
 		for j := range last {

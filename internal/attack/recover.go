@@ -131,3 +131,30 @@ func liftMark(x []float64, amplitude float64) []float64 {
 	floats.Scale(amplitude, signs(mark))
 	return mark
 }
+
+// readMark decodes a marked window with a known key sequence, and returns its
+// bits and its mark. It starts as a correlator, and then reads again through a
+// model of the signal that is left.
+func readMark(x, key []float64, amplitude float64) (bits, mark []float64) {
+	const rounds, order = 3, 8
+	n := len(key)
+	bits, mark = make([]float64, len(x)/n), make([]float64, len(x))
+	if len(bits) == 0 {
+		return bits, mark
+	}
+	probe := make([]float64, len(x))
+	copy(probe[len(bits)/2*n:], key)
+	for round := range rounds {
+		rest := difference(x, mark)
+		white, own := centred(rest), 0.0
+		if round > 0 {
+			model := fitPredictor(order, rest)
+			white, own = model.white(rest), amplitude*floats.Dot(probe, model.white(probe))
+		}
+		for f := range bits {
+			bits[f] = sign(floats.Dot(key, white[f*n:][:n]) + bits[f]*own)
+			floats.ScaleTo(mark[f*n:][:n], bits[f]*amplitude, key)
+		}
+	}
+	return bits, mark
+}
