@@ -9,7 +9,6 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
-	"io"
 	"strings"
 )
 
@@ -122,7 +121,7 @@ func (k MasterKey) Device(id string, version uint32) Key {
 }
 
 // Format prints a placeholder for every verb.
-func (MasterKey) Format(f fmt.State, _ rune) { io.WriteString(f, "[secret master key]") }
+func (MasterKey) Format(f fmt.State, _ rune) { fmt.Fprint(f, "[secret master key]") }
 
 // A Key marks and checks the windows of one device. The zero value holds no key.
 type Key struct{ secret secret }
@@ -151,4 +150,4 @@ func (k Key) MAC(message []byte) [32]byte {
 }
 
 // Format prints a placeholder for every verb.
-func (Key) Format(f fmt.State, _ rune) { io.WriteString(f, "[secret key]") }
+func (Key) Format(f fmt.State, _ rune) { fmt.Fprint(f, "[secret key]") }
