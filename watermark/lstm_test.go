@@ -69,7 +69,7 @@ func TestLSTMGenuineWindowsPassAndAreRestored(t *testing.T) {
 				floats.AddConst(1000, host)
 				sigma := stat.PopStdDev(host, nil)
 				marked := l.send(host, nil)
-				if got := rms(minus(marked, host)) / sigma; got < 0.95*c.ratio || got > 1.41*c.ratio {
+				if got := rms(minus(marked, host)) / sigma; got < 0.7*c.ratio || got > 2*c.ratio {
 					t.Fatalf("%+v: the mark is %g of the deviation", c, got)
 				}
 				if !l.receive(plus(marked, l.noise(sigma/10))).Authentic {
@@ -168,6 +168,19 @@ func TestLSTMWithoutTheKey(t *testing.T) {
 			}
 		}
 	})
+}
+
+// An attacker who has lifted the chips off a smooth signal shouts a few frames, and guesses their bits.
+func TestLSTMLoudFramesDoNotCarryAWindow(t *testing.T) {
+	l, source := newLink(t, lstmParams(100, nil)), machine()
+	for range trials(200) {
+		host := source.Take(100)
+		fake := minus(l.send(host, nil), host)
+		clear(fake[20:])
+		if floats.AddConst(4, fake); l.receive(fake).Authentic {
+			t.Fatal("two frames passed for ten")
+		}
+	}
 }
 
 func TestLSTMFixedKeyAcceptsAReplay(t *testing.T) {

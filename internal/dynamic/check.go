@@ -59,16 +59,21 @@ func (w *Window) score(variant int) float64 {
 	if w.config.Networks == nil {
 		read = w.linear // the correlator is too often wrong to give up the amplitudes
 	}
-	var agreement, weight, squares float32
+	var agreement, weight, squares, terms float32
 	for j, b := range w.bits {
 		e := b.expected(variant)
 		agreement += e * read[j]
 		weight += e * signOf(e)
 		squares += e * e
+		terms += e * e * read[j] * read[j]
 	}
 	// Bits near a boundary count less. That must not make a pass easier to guess.
-	full := max(float64(weight), passBits*math.Sqrt(float64(squares))/w.config.least())
-	score := 1 - float64(agreement)/full
+	need := passBits * math.Sqrt(float64(squares))
+	if w.config.Networks == nil {
+		// Nor may a few loud frames carry the rest: on a smooth signal, an attacker can see the chips.
+		need = max(need, w.config.leastSpread()*math.Sqrt(float64(terms)))
+	}
+	score := 1 - float64(agreement)/max(float64(weight), need/w.config.least())
 	if !(score < Rejected.Score) {
 		return Rejected.Score
 	}

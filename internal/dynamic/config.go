@@ -106,5 +106,14 @@ func (c *Config) least() float64 {
 	return least
 }
 
+// leastSpread is the least sum of the frames' agreements, over the root of their
+// squares, that passes under version 0. It reaches the root of the number of
+// bits only if all frames agree alike.
+func (c *Config) leastSpread() float64 {
+	root := math.Sqrt(float64(c.bits()))
+	genuine := root / math.Sqrt(1+1/(c.Ratio*c.Ratio*float64(c.Chips-1)))
+	return max(passBits, c.least()*genuine)
+}
+
 // Threshold is the highest score that passes.
 func (c *Config) Threshold() float64 { return 1 - c.least() }

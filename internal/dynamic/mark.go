@@ -14,26 +14,61 @@ var ErrUnreadable = errors.New("the marked window would fail its check")
 // Mark writes src with its mark to dst, rounded by round unless that is nil, and
 // returns the score that the gateway will give it, or 0 where the mark is so
 // plain that it was not computed. w must be Reset.
+//
+// As a last resort it changes the host, which the gateway cannot undo.
 func (b *Batch) Mark(w *Window, dst, src []float64, round func([]float64)) (float64, error) {
+	c := w.config
 	score, err := b.mark(w, dst, src, round)
-	if round == nil || !errors.Is(err, ErrUnreadable) {
-		return score, err
+	switch {
+	case err != nil && !errors.Is(err, ErrUnreadable):
+		return 0, err
+	case err == nil && (c.Networks != nil || score <= 0.75*c.Threshold()):
+		return score, nil
 	}
-	// Full scale may have clipped the mark. Move such samples inward, to make room for it.
-	beta, _ := w.loadHost(src)
-	inward := slices.Clone(src)
-	for _, reach := range [...]float64{beta, -beta} {
-		for i, v := range inward {
-			dst[i] = v + 1e6*reach // rounds to full scale, if that is near
+	host, marked := slices.Clone(src), make([]float64, len(dst))
+	if c.Networks == nil {
+		w.orthogonalize(host)
+	}
+	if round != nil {
+		beta, _ := w.loadHost(host)
+		makeRoom(host, beta, round)
+	}
+	if second, failed := b.mark(w, marked, host, round); failed == nil && (err != nil || second < score) {
+		copy(dst, marked)
+		return second, nil
+	}
+	return score, err
+}
+
+// orthogonalize takes out the part of each frame that looks like its chips, and so would mislead the correlator.
+func (w *Window) orthogonalize(host []float64) {
+	n := w.config.Chips
+	for at := 0; at < len(w.chips); at += n {
+		frame, chips := host[at:at+n], w.chips[at:at+n]
+		var likeness float64
+		for i, chip := range chips {
+			likeness += (frame[i] - frame[0]) * float64(chip) / float64(n)
 		}
-		round(dst)
-		for i, v := range inward {
-			if (dst[i]-v)/reach < 1 {
-				inward[i] = dst[i] - reach
+		for i, chip := range chips {
+			frame[i] -= likeness * float64(chip)
+		}
+	}
+}
+
+// makeRoom moves samples away from full scale, which would clip the mark.
+func makeRoom(host []float64, beta float64, round func([]float64)) {
+	limits := make([]float64, len(host))
+	for _, reach := range [...]float64{beta, -beta} {
+		for i, v := range host {
+			limits[i] = v + 1e6*reach // rounds to full scale, if that is near
+		}
+		round(limits)
+		for i, v := range host {
+			if (limits[i]-v)/reach < 1 {
+				host[i] = limits[i] - reach
 			}
 		}
 	}
-	return b.mark(w, dst, inward, round)
 }
 
 // mark stops at the first variant that leaves room for noise, and otherwise takes the best.
@@ -53,18 +88,13 @@ func (b *Batch) mark(w *Window, dst, src []float64, round func([]float64)) (floa
 	c.fingerprint(b.own, &w.features, w.secrets)
 
 	best, variants := math.Inf(1), w.rankVariants(b.own)
-	for _, strength := range [...]float64{1, lastResort} {
-		for _, variant := range variants[:c.variants()] {
-			score := b.try(w, dst, src, variant, strength*beta, round)
-			if c.Comfortable(score) {
-				return score, nil
-			}
-			if score < best {
-				best, b.best = score, append(b.best[:0], dst...)
-			}
+	for _, variant := range variants[:c.variants()] {
+		score := b.try(w, dst, src, variant, beta, round)
+		if c.Comfortable(score) {
+			return score, nil
 		}
-		if best <= c.Threshold() || c.Networks != nil {
-			break
+		if score < best {
+			best, b.best = score, append(b.best[:0], dst...)
 		}
 	}
 	if best > c.Threshold() {
@@ -73,10 +103,6 @@ func (b *Batch) mark(w *Window, dst, src []float64, round func([]float64)) (floa
 	copy(dst, b.best)
 	return best, nil
 }
-
-// lastResort is how much stronger version 0 makes a mark when no variant passes.
-// The gateway does not know, and leaves the excess in the restored window.
-const lastResort = 1.4
 
 // rankVariants puts first the variants that the host itself helps most to read.
 // With a fixed key they stay in order, which keeps closest to the paper's single string.
