@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -45,13 +46,14 @@ func brokerCommand() *cobra.Command {
 	name := cmd.Flags().String("name", "", "this node's `NAME` in a cluster")
 	clusterPort := cmd.Flags().Int("cluster-port", 0, "the `PORT` on which the other nodes reach this one")
 	routes := cmd.Flags().StringSlice("routes", nil, "`HOST:PORT` of every node of the cluster")
+	advertise := cmd.Flags().String("advertise", "", "`HOST:PORT` at which the other nodes reach this one, behind a proxy or NAT")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		process, err := openProcess(*dir, newLogger(cmd, slog.LevelInfo))
 		if err != nil {
 			return err
 		}
 		opts := options()
-		opts.Name, opts.ClusterPort, opts.Routes = *name, *clusterPort, *routes
+		opts.Name, opts.ClusterPort, opts.Routes, opts.Advertise = *name, *clusterPort, *routes, *advertise
 		return runMonitored(cmd.Context(), process, bus.Broker, *monitorAddress, func(ctx context.Context, env *service.Env) error {
 			b, err := broker.Start(ctx, env.Dir, env.Fleet, opts, env.Log)
 			if err != nil {
@@ -64,7 +66,11 @@ func brokerCommand() *cobra.Command {
 			}
 			defer withdraw()
 			env.Log.Info("ready", "url", b.Address().URL)
-			env.SetReady(true)
+			go func() {
+				for ok := true; ok; ok = bus.Sleep(ctx, time.Second) {
+					env.SetReady(!b.Alone())
+				}
+			}()
 			return b.Run(ctx)
 		})
 	}

@@ -3,6 +3,7 @@ package broker
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -27,12 +28,14 @@ type Broker struct {
 	log    *slog.Logger
 	server *server.Server
 	admin  *bus.Client
-	fatal  chan error
+	events *serverLog
 	unlock func()
 
 	accounts    []byte       // as the server has them
 	provisioned *fleet.Fleet // the configuration that the streams follow
+	retryAt     time.Time    // when to provision again after a failure
 	users       fleet.Stamp
+	shed        time.Time // when clients were last sent away; zero unless the node is alone
 }
 
 // Start starts the server, and returns once the streams exist. On a cluster
@@ -42,7 +45,7 @@ func Start(ctx context.Context, dir home.Dir, watcher *fleet.Watcher, opts Optio
 	if err != nil {
 		return nil, err
 	}
-	b := &Broker{dir: dir, fleet: watcher, opts: opts, log: log, fatal: make(chan error, 1), unlock: unlock}
+	b := &Broker{dir: dir, fleet: watcher, opts: opts, log: log, unlock: unlock}
 	if err := b.start(ctx); err != nil {
 		b.Stop()
 		return nil, err
@@ -55,8 +58,11 @@ func (b *Broker) start(ctx context.Context) error {
 		return err
 	}
 	f := b.fleet.Current()
-	if f.Storage.Replicas > 1 && b.opts.ClusterPort == 0 {
+	if f.Storage.Replicas > 1 && !b.opts.clustered() {
 		return fmt.Errorf("storage.replicas is %d, and this broker is not in a cluster", f.Storage.Replicas)
+	}
+	if f.Storage.Replicas == 1 && b.opts.clustered() {
+		b.log.Warn("storage.replicas is 1, so a stream is lost with its node: set it to 3")
 	}
 	var err error
 	if b.accounts, err = b.readAccounts(f); err != nil {
@@ -69,7 +75,8 @@ func (b *Broker) start(ctx context.Context) error {
 	if b.server, err = server.NewServer(opts); err != nil {
 		return err
 	}
-	b.server.SetLogger(serverLog{b.log, b.fatal}, false, false)
+	b.events = newServerLog(b.log, opts.StoreDir)
+	b.server.SetLogger(b.events, false, false)
 	b.server.Start()
 	for !b.server.ReadyForConnections(25 * time.Millisecond) {
 		if err := errors.Join(b.failure(), ctx.Err()); err != nil {
@@ -81,10 +88,14 @@ func (b *Broker) start(ctx context.Context) error {
 		Fleet: b.fleet.Current, Log: b.log, InProcess: b.server,
 	})
 	bus.Retry(ctx, b.log, func() error {
-		// Only a cluster has a reason to wait: its election.
-		if err = b.admin.Provision(ctx); b.opts.ClusterPort == 0 || errors.Is(err, bus.ErrPartitions) {
+		err = b.admin.Provision(ctx)
+		// The reasons to wait are a cluster's election, and a busy machine.
+		passing := b.opts.clustered() && !errors.Is(err, bus.ErrPartitions) || errors.Is(err, context.DeadlineExceeded)
+		if failure := b.failure(); failure != nil || !passing {
+			err = cmp.Or(failure, err)
 			return nil
 		}
+		b.shedClients()
 		return err
 	})
 	b.provisioned = f
@@ -126,9 +137,7 @@ func (b *Broker) Run(ctx context.Context) error {
 		if err := b.failure(); err != nil {
 			return err
 		}
-		if !b.server.JetStreamEnabled() {
-			return fmt.Errorf("the broker has stopped storing messages: is the disk of %s full?", b.server.StoreDir())
-		}
+		b.shedClients()
 		f := b.fleet.Current()
 		if changed := b.users.Changed(b.dir.UsersFile()); changed || f != loaded {
 			loaded = f
@@ -136,12 +145,12 @@ func (b *Broker) Run(ctx context.Context) error {
 				b.log.Error("the changed users are refused, and the last good ones stay", "err", err)
 			}
 		}
-		if f != b.provisioned {
+		if f != b.provisioned && time.Now().After(b.retryAt) {
 			if err := b.admin.Provision(ctx); err == nil {
 				b.provisioned = f
 			} else if ctx.Err() == nil {
 				b.log.Error("the streams do not follow the changed configuration yet", "err", err)
-				bus.Sleep(ctx, 5*time.Second)
+				b.retryAt = time.Now().Add(5 * time.Second)
 			}
 		}
 	}
@@ -161,12 +170,11 @@ func (b *Broker) Stop() {
 }
 
 func (b *Broker) failure() error {
-	select {
-	case err := <-b.fatal:
-		return err
-	default:
-		return nil
+	err := b.events.failure()
+	if err == nil && b.provisioned != nil && !b.server.JetStreamEnabled() {
+		err = cannotStore(b.events.store, "JetStream has stopped")
 	}
+	return err
 }
 
 func (b *Broker) readAccounts(f *fleet.Fleet) ([]byte, error) {

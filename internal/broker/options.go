@@ -3,12 +3,9 @@ package broker
 import (
 	"cmp"
 	"crypto/tls"
-	"errors"
 	"fmt"
 	"net"
-	"net/url"
 	"strconv"
-	"strings"
 
 	"github.com/nats-io/nats-server/v2/server"
 
@@ -35,6 +32,8 @@ type Options struct {
 	Name        string
 	ClusterPort int
 	Routes      []string
+	// Advertise is the host:port at which the other nodes reach this one, if that is not where it listens.
+	Advertise string
 }
 
 func (o Options) host() string { return cmp.Or(o.Host, "127.0.0.1") }
@@ -98,28 +97,4 @@ func (b *Broker) serverOptions(accounts []byte) (*server.Options, error) {
 		opts.Cluster.TLSConfig, opts.Cluster.TLSTimeout = routes, handshakeSeconds
 	}
 	return opts, nil
-}
-
-func (b *Broker) joinCluster(opts *server.Options) error {
-	o := b.opts
-	if o.ClusterPort == 0 && len(o.Routes) == 0 {
-		return nil
-	}
-	if o.Name == "" || o.ClusterPort == 0 || len(o.Routes) == 0 {
-		return errors.New("a node of a cluster needs a name, a cluster port and routes")
-	}
-	password, err := b.dir.RoutePassword()
-	if err != nil {
-		return err
-	}
-	const user = "route"
-	opts.Cluster = server.ClusterOpts{Name: "sigmark", Host: o.host(), Port: o.ClusterPort, Username: user, Password: password}
-	for _, route := range o.Routes {
-		route = strings.TrimPrefix(route, "nats://")
-		if _, _, err := net.SplitHostPort(route); err != nil {
-			return fmt.Errorf("a route must be host:port: %w", err)
-		}
-		opts.Routes = append(opts.Routes, &url.URL{Scheme: "nats", User: url.UserPassword(user, password), Host: route})
-	}
-	return nil
 }

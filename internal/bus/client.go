@@ -16,6 +16,7 @@ import (
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
+	"golang.org/x/time/rate"
 
 	"github.com/sigmark/sigmark/internal/fleet"
 )
@@ -125,11 +126,8 @@ func (c *Client) Publish(ctx context.Context, account Account, msg *nats.Msg, op
 	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
 	ack, err := js.PublishMsg(ctx, msg, opts...)
-	if errors.Is(err, nats.ErrReconnectBufExceeded) {
-		err = nats.ErrConnectionReconnecting
-	}
 	if err != nil {
-		return 0, fmt.Errorf("publish on %s: %w", msg.Subject, err)
+		return 0, fmt.Errorf("publish on %s: %w", msg.Subject, explain(err))
 	}
 	return ack.Sequence, nil
 }
@@ -143,37 +141,9 @@ func Fenced(err error) bool {
 	return errors.As(err, &api) && (api.ErrorCode == jetstream.JSErrCodeStreamWrongLastSequence || api.ErrorCode == wrongLastSequenceInFlight)
 }
 
-// Last returns a stream's newest message on a subject. found is false if there
-// is none. On a cluster, Alarms and the released streams may answer from a
-// replica that lags; the others answer from their leader.
-func (c *Client) Last(ctx context.Context, s Stream, subject string) (msg Message, found bool, err error) {
-	return c.get(ctx, s, func(stream jetstream.Stream) (*jetstream.RawStreamMsg, error) {
-		return stream.GetLastMsgForSubject(ctx, subject)
-	})
-}
-
-// Get returns the message with a sequence. found is false if the stream does not hold it.
-func (c *Client) Get(ctx context.Context, s Stream, seq uint64) (msg Message, found bool, err error) {
-	return c.get(ctx, s, func(stream jetstream.Stream) (*jetstream.RawStreamMsg, error) { return stream.GetMsg(ctx, seq) })
-}
-
-func (c *Client) get(ctx context.Context, s Stream, get func(jetstream.Stream) (*jetstream.RawStreamMsg, error)) (Message, bool, error) {
-	stream, err := c.Open(ctx, s)
-	if err != nil {
-		return Message{}, false, err
-	}
-	raw, err := get(stream)
-	if errors.Is(err, jetstream.ErrMsgNotFound) {
-		return Message{}, false, nil
-	}
-	if err != nil {
-		return Message{}, false, fmt.Errorf("stream %s: %w", s.Name, err)
-	}
-	return Message{Subject: raw.Subject, Header: raw.Header, Data: raw.Data, Seq: raw.Sequence, Time: raw.Time}, true, nil
-}
-
 func (c *Client) dial(account Account) (*nats.Conn, error) {
 	log := c.opts.Log.With("account", account)
+	faults := rate.Sometimes{First: 3, Interval: 10 * time.Second} // the field can cause one with each frame
 	opts := []nats.Option{
 		nats.Name(fmt.Sprintf("sigmark %s", c.opts.Role)),
 		nats.CustomInboxPrefix(InboxPrefix),
@@ -187,7 +157,7 @@ func (c *Client) dial(account Account) (*nats.Conn, error) {
 		nats.DisconnectErrHandler(func(_ *nats.Conn, err error) { log.Warn("lost the broker, and reconnecting", "err", err) }),
 		nats.ReconnectHandler(func(*nats.Conn) { log.Info("reconnected to the broker") }),
 		nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) {
-			log.Warn("the broker reports a fault", "err", err)
+			faults.Do(func() { log.Warn("the broker reports a fault", "err", err) })
 		}),
 	}
 	env := c.opts.Getenv
@@ -209,6 +179,9 @@ func (c *Client) dial(account Account) (*nats.Conn, error) {
 		if conn, err = nats.Connect(c.opts.Address.URL, opts...); err == nil {
 			log.Warn("the server asks for no key, so the accounts are not isolated")
 		}
+	}
+	if invalid := new(url.Error); errors.As(err, &invalid) {
+		err = errors.New("its URL is not valid") // the error quotes it, password and all
 	}
 	return conn, err
 }
@@ -244,9 +217,8 @@ func redact(urls string) string {
 		if !strings.Contains(address, "://") {
 			address = "nats://" + address
 		}
-		if u, err := url.Parse(strings.TrimSpace(address)); err == nil {
-			shown = append(shown, u.Scheme+"://"+u.Host)
-		}
+		scheme, rest, _ := strings.Cut(strings.TrimSpace(address), "://")
+		shown = append(shown, scheme+"://"+rest[strings.LastIndexByte(rest, '@')+1:])
 	}
 	return strings.Join(shown, ",")
 }

@@ -44,12 +44,14 @@ const batchBytes = 4 << 20
 // Reader delivers a stream's messages in order, each once, across restarts of
 // the broker. It keeps its place in memory, because the broker loses
 // acknowledgements when it is killed: a service that must resume stores the
-// last Seq with its own output. A Reader is not safe for concurrent use.
+// last Seq with its own output. If a stream has lost its newest messages, as in
+// a power cut, sequences repeat. A Reader is not safe for concurrent use.
 type Reader struct {
 	client *Client
 	stream Stream
 	read   Read
 
+	newest    time.Time // of the last message delivered
 	consumer  jetstream.Consumer
 	conn      *nats.Conn
 	inbox     string
@@ -95,12 +97,26 @@ func (r *Reader) CaughtUp(ctx context.Context) (at time.Time, caughtUp bool, err
 	if r.consumer == nil {
 		return time.Time{}, false, nil
 	}
-	info, err := r.consumer.Info(ctx)
+	// The consumer may sit on a replica that lags, so the leader has the last word.
+	stream, err := r.client.Open(ctx, r.stream)
+	if err != nil {
+		return time.Time{}, false, err
+	}
+	info := stream.CachedInfo()
+	if caughtUp = r.past(info.State); caughtUp || r.read.Subject == "" {
+		return info.TimeStamp, caughtUp, nil
+	}
+	filtered, err := r.consumer.Info(ctx)
 	if err != nil {
 		r.drop()
 		return time.Time{}, false, fmt.Errorf("read %s: %w", r.stream.Name, err)
 	}
-	return info.TimeStamp, info.NumPending == 0 && info.Delivered.Consumer == r.delivered, nil
+	return filtered.TimeStamp, filtered.NumPending == 0 && filtered.Delivered.Consumer == r.delivered, nil
+}
+
+// past reports that the reader has left all of a stream's messages behind.
+func (r *Reader) past(state jetstream.StreamState) bool {
+	return state.Msgs == 0 || r.read.FromSeq > state.LastSeq
 }
 
 // Close releases the reader's consumer.
@@ -109,6 +125,9 @@ func (r *Reader) Close() { r.drop() }
 func (r *Reader) open(ctx context.Context) error {
 	js, err := r.client.JetStream(r.stream.Account)
 	if err != nil {
+		return err
+	}
+	if err := r.checkPlace(ctx); err != nil {
 		return err
 	}
 	config := jetstream.ConsumerConfig{
@@ -144,6 +163,25 @@ func (r *Reader) open(ctx context.Context) error {
 	r.consumer, r.delivered = consumer, 0
 	if r.read.FromSeq == 0 {
 		r.read.FromSeq = consumer.CachedInfo().Delivered.Stream + 1
+	}
+	return nil
+}
+
+// checkPlace moves a reader back whose place lies beyond the stream's end. The
+// broker would let it wait there, and skip what comes until then.
+func (r *Reader) checkPlace(ctx context.Context) error {
+	if r.read.FromSeq <= 1 {
+		return nil
+	}
+	stream, err := r.client.Open(ctx, r.stream)
+	if err != nil {
+		return err
+	}
+	if last := stream.CachedInfo().State.LastSeq; r.read.FromSeq > last+1 {
+		r.client.opts.Log.Warn("a stream has lost its newest messages, or was made anew", "stream", r.stream.Name, "read", r.read.FromSeq-1, "stored", last)
+		if r.read.FromSeq = last + 1; !r.newest.IsZero() {
+			r.read.FromSeq, r.read.FromTime = 0, r.newest.Add(time.Nanosecond)
+		}
 	}
 	return nil
 }
@@ -197,7 +235,7 @@ func (r *Reader) pull(ctx context.Context, wait time.Duration) ([]Message, error
 		if meta.Sequence.Consumer != r.delivered+1 {
 			return batch, errors.New("a delivery went missing")
 		}
-		r.delivered, r.read.FromSeq, size = r.delivered+1, meta.Sequence.Stream+1, size+msg.Size()
+		r.delivered, r.read.FromSeq, r.newest, size = r.delivered+1, meta.Sequence.Stream+1, meta.Timestamp, size+msg.Size()
 		batch = append(batch, Message{msg.Subject, msg.Header, msg.Data, meta.Sequence.Stream, meta.Timestamp, meta.NumPending})
 	}
 	return batch, nil
@@ -213,46 +251,4 @@ func pullStatus(msg *nats.Msg) error {
 		return nats.ErrNoResponders
 	}
 	return fmt.Errorf("the broker answered %s %s", status, description)
-}
-
-// Scan hands the stored messages to handle, in batches, and returns when it has
-// reached what was the end of the stream when it began, or at the first error.
-func (c *Client) Scan(ctx context.Context, s Stream, read Read, handle func([]Message) error) error {
-	stream, err := c.Open(ctx, s)
-	if err != nil {
-		return err
-	}
-	end := stream.CachedInfo().State.LastSeq
-	r := c.NewReader(s, read)
-	defer r.Close()
-	for {
-		batch, err := r.Next(ctx, 0)
-		if err != nil || len(batch) == 0 {
-			return err
-		}
-		if err := handle(batch); err != nil || batch[len(batch)-1].Seq >= end {
-			return err
-		}
-	}
-}
-
-// Follow hands messages to handle, in batches, until ctx ends (it then returns
-// nil) or handle fails. It rides out every fault of the broker. handle also gets
-// an empty batch about every second while there is nothing to read.
-func (c *Client) Follow(ctx context.Context, s Stream, read Read, handle func([]Message) error) error {
-	r := c.NewReader(s, read)
-	defer r.Close()
-	for wait := time.Duration(0); ; wait = time.Second {
-		var batch []Message
-		Retry(ctx, c.opts.Log, func() (err error) {
-			batch, err = r.Next(ctx, wait)
-			return err
-		})
-		if ctx.Err() != nil {
-			return nil //nolint:nilerr // the end of ctx is the normal way to stop
-		}
-		if err := handle(batch); err != nil {
-			return err
-		}
-	}
 }

@@ -66,6 +66,7 @@ const (
 	DedupWindow = 2 * time.Minute
 
 	partitionsKey = "sigmark.partitions"
+	readerKey     = "sigmark.reader"
 )
 
 type streamSpec struct {
@@ -139,16 +140,43 @@ func (c *Client) Provision(ctx context.Context) error {
 	if err := c.provisionBuckets(ctx, f.Storage.Replicas); err != nil {
 		return err
 	}
-	js, err := c.JetStream(Gateway)
+	for _, s := range ReaderStreams(fleet.Reader{Archive: true}) {
+		if err := c.provisionReaders(ctx, s, f.Readers); err != nil {
+			return fmt.Errorf("the readers' consumers: %w", err)
+		}
+	}
+	return nil
+}
+
+// provisionReaders gives each reader of a stream its consumer, and deletes those of readers that are gone.
+func (c *Client) provisionReaders(ctx context.Context, s Stream, readers []fleet.Reader) error {
+	stream, err := c.Open(ctx, s)
 	if err != nil {
 		return err
 	}
-	for _, r := range f.Readers {
-		for _, s := range ReaderStreams(r) {
-			config := jetstream.ConsumerConfig{Durable: r.Name, AckPolicy: jetstream.AckExplicitPolicy}
-			if _, err := js.CreateOrUpdateConsumer(ctx, s.Name, config); err != nil {
-				return fmt.Errorf("consumer %s of stream %s: %w", r.Name, s.Name, err)
-			}
+	stale := map[string]bool{}
+	list := stream.ListConsumers(ctx)
+	for info := range list.Info() {
+		if info.Config.Metadata[readerKey] != "" {
+			stale[info.Name] = true
+		}
+	}
+	if err := list.Err(); err != nil {
+		return s.fault(err)
+	}
+	for _, r := range readers {
+		if !slices.Contains(ReaderStreams(r), s) {
+			continue
+		}
+		delete(stale, r.Name)
+		config := jetstream.ConsumerConfig{Durable: r.Name, AckPolicy: jetstream.AckExplicitPolicy, Metadata: map[string]string{readerKey: r.Name}}
+		if _, err := stream.CreateOrUpdateConsumer(ctx, config); err != nil {
+			return s.fault(err)
+		}
+	}
+	for name := range stale {
+		if err := stream.DeleteConsumer(ctx, name); err != nil && !errors.Is(err, jetstream.ErrConsumerNotFound) {
+			return s.fault(err)
 		}
 	}
 	return nil
@@ -205,23 +233,4 @@ func (c *Client) provisionBuckets(ctx context.Context, replicas int) error {
 		}
 	}
 	return nil
-}
-
-// Open returns a stream, with its information as of now.
-func (c *Client) Open(ctx context.Context, s Stream) (jetstream.Stream, error) {
-	js, err := c.JetStream(s.Account)
-	if err != nil {
-		return nil, err
-	}
-	stream, err := js.Stream(ctx, s.Name)
-	if errors.Is(err, jetstream.ErrStreamNotFound) {
-		err = fmt.Errorf(`%w ("sigmark broker" makes the streams; on another NATS server run "sigmark provision")`, err)
-	}
-	if err == nil && slices.Contains([]Account{Link, Gateway}, s.Account) {
-		err = checkPartitions(stream.CachedInfo(), strconv.Itoa(c.fleet().Partitions))
-	}
-	if err != nil {
-		return nil, fmt.Errorf("stream %s: %w", s.Name, err)
-	}
-	return stream, nil
 }

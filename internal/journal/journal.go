@@ -41,6 +41,10 @@ const (
 	// chain younger than anything that its stream evicts.
 	maxChainChunks = 64
 	maxChainAge    = 10 * time.Second
+
+	// maxSendTime stops a writer that wakes from a long pause from repeating what
+	// its successor has sent, once the broker has forgotten those message ids.
+	maxSendTime = bus.DedupWindow / 4
 )
 
 // Position says how far the frames have been judged.
@@ -163,6 +167,8 @@ func decodeRecord(data []byte) (record, error) {
 // Commit stores a batch with the core's state, and then sends its alarms and
 // archive entries. If bus.Fenced holds for the error, another replica has the partition.
 func (j *Journal) Commit(ctx context.Context, core *verify.Partition, at Position, batch *schemas.VerdictBatch, out verify.Output) error {
+	ctx, cancel := context.WithTimeout(ctx, maxSendTime)
+	defer cancel()
 	state, full, err := core.Checkpoint(j.chunks >= maxChainChunks || time.Since(j.fullAt) > maxChainAge)
 	if err != nil {
 		return err

@@ -20,6 +20,8 @@ import (
 // entries again. Message ids stop a repeat only for a while, so Settle first
 // looks at what is already there.
 func (j *Journal) Settle(ctx context.Context, remake func([]verify.Ref) ([]verify.Entry, error)) error {
+	ctx, cancel := context.WithTimeout(ctx, maxSendTime)
+	defer cancel()
 	alarms := j.owed.Alarms
 	// They went out in order, so everything up to the last one that is stored is.
 	for i, alarm := range slices.Backward(alarms) {
@@ -91,7 +93,9 @@ func (j *Journal) sendArchive(ctx context.Context, entries []verify.Entry, sent 
 		msg := &nats.Msg{Subject: schemas.TrustedSubject(j.partition), Data: data, Header: partOf(i+1, len(parts))}
 		msg.Header.Set("Content-Type", trusted.ContentType)
 		msg.Header.Set(bus.OriginHeader, strconv.FormatUint(j.commit, 10))
-		if _, err := j.client.Publish(ctx, bus.Gateway, msg, jetstream.WithMsgID(fmt.Sprintf("%d-%d", j.commit, i))); err != nil {
+		// The time tells this commit from one that had its sequence before a power cut.
+		id := fmt.Sprintf("%d-%d-%d", j.commit, j.Last.Time.UnixNano(), i)
+		if _, err := j.client.Publish(ctx, bus.Gateway, msg, jetstream.WithMsgID(id)); err != nil {
 			return err
 		}
 	}

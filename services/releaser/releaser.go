@@ -18,7 +18,6 @@ import (
 	"github.com/sigmark/sigmark/internal/bus"
 	"github.com/sigmark/sigmark/internal/fleet"
 	"github.com/sigmark/sigmark/internal/service"
-	"github.com/sigmark/sigmark/schemas"
 )
 
 // route copies one stream to another.
@@ -80,19 +79,19 @@ func (r releaser) copy(ctx context.Context, route route) error {
 	if stream.CachedInfo().State.Msgs > 0 {
 		var found bool
 		if last, found, err = r.env.Bus.Get(ctx, route.to, tip); err != nil || !found {
-			return err // a replica that lags; the next round finds it
+			return err
 		}
 	}
 	reader := r.env.Bus.NewReader(route.from, bus.Read{FromSeq: last.Origin() + 1})
 	defer reader.Close()
-	var brokerTime time.Time
+	gate := gate{env: r.env, plans: route.from == bus.Plans}
 	for route.wanted(r.env.Fleet.Current()) {
 		batch, err := reader.Next(ctx, time.Second)
 		if err != nil {
 			return err
 		}
 		for _, msg := range batch {
-			if brokerTime, err = r.waitUntil(ctx, route.from, brokerTime, r.due(route, msg)); err != nil {
+			if err := gate.wait(ctx, msg); err != nil {
 				return err
 			}
 			copied := &nats.Msg{Subject: route.subject(msg), Data: msg.Data, Header: nats.Header{bus.OriginHeader: {strconv.FormatUint(msg.Seq, 10)}}}
@@ -103,30 +102,4 @@ func (r releaser) copy(ctx context.Context, route route) error {
 		}
 	}
 	return nil
-}
-
-// due returns when a message stops being a secret.
-func (r releaser) due(route route, msg bus.Message) time.Time {
-	if route.from == bus.Plans {
-		if plan, err := schemas.ParsePlan(msg.Data); err == nil {
-			return plan.Until
-		}
-	}
-	// Its windows arrived before it was written, so their epochs end no later than its own.
-	_, _, until := r.env.Fleet.Current().EpochAt(msg.Time)
-	return until
-}
-
-// waitUntil returns once the broker's clock, which is the one that picks the
-// plan, has reached due. known is an earlier reading of it.
-func (r releaser) waitUntil(ctx context.Context, s bus.Stream, known, due time.Time) (time.Time, error) {
-	for known.Before(due) {
-		stream, err := r.env.Bus.Open(ctx, s)
-		if err != nil {
-			return known, err
-		}
-		known = stream.CachedInfo().TimeStamp
-		bus.Sleep(ctx, due.Sub(known))
-	}
-	return known, nil
 }

@@ -42,7 +42,8 @@ func newMembers(name string, env *service.Env) *members {
 // it has listened long enough to act on that. Call it several times a heartbeat.
 func (m *members) place(now time.Time) (rank, count int, settled bool) {
 	connected := m.connect(now)
-	if connected && now.Sub(m.beat) >= heartbeat {
+	// A replica that cannot reach its frames lets the others have them.
+	if connected && m.env.Bus.Connected() && now.Sub(m.beat) >= heartbeat {
 		m.beat = now
 		_ = m.conn.Publish(membersSubject, []byte(m.name)) // the next beat makes up for it
 	}

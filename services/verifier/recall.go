@@ -2,10 +2,7 @@ package verifier
 
 import (
 	"context"
-	"errors"
 	"time"
-
-	"github.com/nats-io/nats.go"
 
 	"github.com/sigmark/sigmark/internal/bus"
 	"github.com/sigmark/sigmark/internal/verify"
@@ -48,10 +45,7 @@ func (r *recaller) recall(seq uint64) (verify.Frame, bool) {
 		return verify.Frame{}, false
 	}
 	msg, found, err := r.get(seq)
-	// The field writes the headers, so one that cannot be parsed is no fault of the broker.
-	if !errors.Is(err, nats.ErrBadHeaderMsg) {
-		r.err = err
-	}
+	r.err = err
 	if found && r.cached < recallCacheBytes {
 		r.cache[seq], r.cached = frameOf(msg), r.cached+len(msg.Data)
 	}

@@ -2,11 +2,8 @@ package verifier
 
 import (
 	"context"
-	"errors"
 	"log/slog"
 	"time"
-
-	"github.com/nats-io/nats.go"
 
 	"github.com/sigmark/sigmark/internal/bus"
 	"github.com/sigmark/sigmark/internal/journal"
@@ -78,10 +75,12 @@ func (w *worker) findPlace(ctx context.Context) (bus.Read, error) {
 	}
 	info, at := stream.CachedInfo(), &w.position
 	if w.journal.Amnesia {
-		if last := w.journal.Last; last != nil {
-			w.core.Totals, w.core.Clock = last.Totals, last.Time.UnixNano()
+		// The frames that wait were never seen, and must not count as copies.
+		since := info.TimeStamp
+		if last := w.journal.Last; last != nil && !last.Time.IsZero() {
+			w.core.Totals, since = last.Totals, last.Time
 		}
-		w.core.Amnesia(info.TimeStamp)
+		w.core.Amnesia(since)
 	}
 	switch {
 	case at.Stream == "":
@@ -94,7 +93,7 @@ func (w *worker) findPlace(ctx context.Context) (bus.Read, error) {
 		*at = journal.Position{Stream: w.stream.Name, Seq: at.Origin, Origin: at.Origin}
 	case !at.Time.IsZero():
 		frame, found, err := w.env.Bus.Get(ctx, w.stream, at.Seq)
-		if err != nil && !errors.Is(err, nats.ErrBadHeaderMsg) {
+		if err != nil {
 			return bus.Read{}, err
 		}
 		if found && !frame.Time.Equal(at.Time) || info.State.LastSeq < at.Seq {

@@ -124,6 +124,7 @@ func (w *worker) judge(msgs []bus.Message) (taken int, err error) {
 		frames = append(frames, frameOf(msg))
 	}
 	if taken = len(frames); !judgedBefore(first) {
+		at.Skip = 0
 		w.recaller.begin()
 		if taken, err = w.core.Judge(frames, batchWindows); err != nil {
 			return 0, err
@@ -132,7 +133,7 @@ func (w *worker) judge(msgs []bus.Message) (taken int, err error) {
 	last := msgs[taken-1]
 	at.Seq, at.Time = last.Seq, last.Time
 	if w.env.Drill {
-		at.Origin = max(at.Origin, last.Origin())
+		at.Origin = max(at.Skip, last.Origin())
 	} else {
 		at.Origin = last.Seq
 	}
