@@ -1,11 +1,16 @@
 package main
 
 import (
+	"encoding/json"
+	"errors"
 	"fmt"
+	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/sigmark/sigmark/internal/bus"
+	"github.com/sigmark/sigmark/internal/incident"
+	"github.com/sigmark/sigmark/internal/journal"
 	"github.com/sigmark/sigmark/internal/service"
 	"github.com/sigmark/sigmark/internal/status"
 	"github.com/sigmark/sigmark/schemas"
@@ -13,33 +18,42 @@ import (
 
 func alarmsCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:     "alarms",
-		Short:   "Print the stored alarms, and follow new ones",
-		Example: "  sigmark alarms --dir fleet --follow",
-		Args:    cobra.NoArgs,
+		Use:   "alarms",
+		Short: "Print the stored alarms, follow new ones, or send a test alarm",
+		Example: `  sigmark alarms --dir fleet --follow
+  sigmark alarms --dir fleet --device 'pump-*' --kind forged,replayed --since 24h
+  sigmark alarms --dir fleet --test`,
+		Args: cobra.NoArgs,
 	}
-	dir := dirFlag(cmd)
-	follow := cmd.Flags().BoolP("follow", "f", false, "keep printing alarms as they come")
-	asJSON := cmd.Flags().Bool("json", false, "print one CloudEvent a line")
+	dir, flags := dirFlag(cmd), cmd.Flags()
+	follow := flags.BoolP("follow", "f", false, "keep printing alarms as they come")
+	asJSON := flags.Bool("json", false, "print one CloudEvent a line")
+	test := flags.Bool("test", false, `send an alarm of kind "test" to every receiver, and print it`)
+	filter := addAlarmFilterFlags(cmd)
+	for _, other := range []string{"follow", "kind", "since", "until"} {
+		cmd.MarkFlagsMutuallyExclusive("test", other)
+	}
+	cmd.MarkFlagsMutuallyExclusive("follow", "until")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		if err := filter.Check(); err != nil {
+			return err
+		}
 		return operate(cmd, *dir, func(env *service.Env) error {
+			if *test {
+				return sendTestAlarm(cmd, env, filter.Devices, *asJSON)
+			}
 			read := env.Bus.Scan
 			if *follow {
 				read = env.Bus.Follow
 			}
 			return read(cmd.Context(), bus.Alarms, bus.Read{}, func(batch []bus.Message) error {
 				for _, msg := range batch {
-					alarm, err := schemas.ParseAlarm(msg.Data)
-					if err != nil {
+					if alarm, err := schemas.ParseAlarm(msg.Data); err != nil {
 						env.Log.Warn("an alarm cannot be read", "seq", msg.Seq, "err", err)
-						continue
-					}
-					line := string(msg.Data)
-					if !*asJSON {
-						line = status.AlarmLine(alarm)
-					}
-					if _, err := fmt.Fprintln(cmd.OutOrStdout(), line); err != nil {
-						return err
+					} else if filter.Selects(alarm) {
+						if err := printAlarm(cmd, alarm, msg.Data, *asJSON); err != nil {
+							return err
+						}
 					}
 				}
 				return nil
@@ -47,4 +61,59 @@ func alarmsCommand() *cobra.Command {
 		})
 	}
 	return cmd
+}
+
+func addAlarmFilterFlags(cmd *cobra.Command) *incident.Filter {
+	filter, flags := new(incident.Filter), cmd.Flags()
+	flags.StringSliceVar(&filter.Devices, "device", nil, "only the devices with these `IDS`, or patterns like 'pump-*'")
+	flags.StringSliceVar(&filter.Kinds, "kind", nil, fmt.Sprintf("only these `KINDS`, of %v", schemas.AlarmKinds()))
+	timeFlag := func(name, usage string, into *time.Time) {
+		flags.Func(name, usage, func(text string) (err error) {
+			*into, err = incident.ParseTime(text, time.Now())
+			return err
+		})
+	}
+	timeFlag("since", "only from this `TIME` on: a time ago (15m, 7d), a local time (\"2026-03-01 14:00\") or RFC 3339", &filter.Since)
+	timeFlag("until", "only before this `TIME`", &filter.Until)
+	var kinds []string
+	for _, kind := range schemas.AlarmKinds() {
+		kinds = append(kinds, string(kind))
+	}
+	completeWith(cmd, "kind", kinds...)
+	return filter
+}
+
+func printAlarm(cmd *cobra.Command, alarm schemas.Alarm, stored []byte, asJSON bool) error {
+	line := string(stored)
+	if !asJSON {
+		line = status.AlarmLine(alarm)
+	}
+	_, err := fmt.Fprintln(cmd.OutOrStdout(), line)
+	return err
+}
+
+// sendTestAlarm names a device if the user does, so that its route can be tested.
+func sendTestAlarm(cmd *cobra.Command, env *service.Env, devices []string, asJSON bool) error {
+	f, device := env.Fleet.Current(), incident.TestDevice
+	if len(devices) > 1 || len(devices) == 1 && f.Device(devices[0]) == nil {
+		return errors.New("with --test, --device must name one enrolled device")
+	} else if len(devices) == 1 {
+		device = devices[0]
+	}
+	for _, alarm := range incident.Test(device, time.Now()) {
+		stored, err := json.Marshal(alarm)
+		if err == nil {
+			err = journal.SendAlarm(cmd.Context(), env.Bus, alarm)
+		}
+		if err == nil {
+			err = printAlarm(cmd, alarm, stored, asJSON)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	if len(f.Notify.Webhooks)+len(f.Notify.Alertmanagers) == 0 {
+		fmt.Fprintf(cmd.ErrOrStderr(), "warning: %s lists no receiver under \"notify\", so only the console and the readers get this alarm\n", env.Dir.FleetFile())
+	}
+	return nil
 }

@@ -12,12 +12,15 @@ import (
 	"strings"
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promauto"
 	"github.com/spf13/cobra"
 	"golang.org/x/sync/errgroup"
 
 	"github.com/sigmark/sigmark/cmd/internal/stack"
 	"github.com/sigmark/sigmark/internal/bus"
 	"github.com/sigmark/sigmark/internal/service"
+	"github.com/sigmark/sigmark/services/console"
 )
 
 const connectionHelp = `It finds the broker through --dir, or at NATS_URL. Credentials come from the
@@ -44,12 +47,27 @@ func serviceCommand(svc stack.Service) *cobra.Command {
 	if svc.Role == bus.Verifier || svc.Role == bus.Console {
 		drill = addDrillFlag(cmd)
 	}
+	var listenConsole func() (*console.Listener, error)
+	if svc.Role == bus.Console {
+		listenConsole = addConsoleFlag(cmd, "listen")
+		cmd.Example = "  sigmark console --dir fleet --listen 127.0.0.1:8470"
+	}
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		process, err := joinProcess(*dir, newLogger(cmd, slog.LevelInfo))
 		if err != nil {
 			return err
 		}
 		process.Drill, process.Stdin = *drill, cmd.InOrStdin()
+		if listenConsole != nil {
+			page, err := listenConsole()
+			if err != nil {
+				return err
+			}
+			defer page.Close()
+			defer announceConsole(*dir, page.URL)()
+			process.Console = page
+			fmt.Fprintln(cmd.OutOrStdout(), "The console is at", consoleLine(cmd.OutOrStdout(), *dir, page.URL))
+		}
 		return runMonitored(cmd.Context(), process, svc.Role, *monitorAddress, svc.Run)
 	}
 	return cmd
@@ -65,11 +83,29 @@ func runMonitored(ctx context.Context, process service.Process, role bus.Role, a
 	process.Metrics = registry
 	env := process.Env(role)
 	defer env.Bus.Close()
+	describeProcess(registry, env)
 	env.Log.Info("starting", "version", version(), "metrics", fmt.Sprintf("http://%s/metrics", monitor.Addr()))
 	group, running := errgroup.WithContext(ctx)
 	group.Go(func() error { return run(running, env) })
 	group.Go(func() error { return service.Serve(running, monitor, service.Monitor(registry, env)) })
 	return group.Wait()
+}
+
+// describeProcess adds the metrics that every process has: its release, and what /readyz says of each service.
+func describeProcess(registry prometheus.Registerer, envs ...*service.Env) {
+	with := promauto.With(registry)
+	with.NewGauge(prometheus.GaugeOpts{Name: "sigmark_build_info", Help: "Always 1.", ConstLabels: prometheus.Labels{"version": version()}}).Set(1)
+	for _, env := range envs {
+		with.NewGaugeFunc(prometheus.GaugeOpts{
+			Name: "sigmark_service_ready", Help: "1 while the service does its work and can reach the broker.",
+			ConstLabels: prometheus.Labels{"service": string(env.Role)},
+		}, func() float64 {
+			if env.Ready() {
+				return 1
+			}
+			return 0
+		})
+	}
 }
 
 func addDrillFlag(cmd *cobra.Command) *bool {

@@ -74,7 +74,7 @@ fleet.yaml is initialised first. Other commands find the pipeline through --dir.
 		Args:    cobra.NoArgs,
 	}
 	dir, brokerOptions, drill := dirFlag(cmd), addBrokerFlags(cmd), addDrillFlag(cmd)
-	monitorAddress := addMonitorFlag(cmd)
+	monitorAddress, listenConsole := addMonitorFlag(cmd), addConsoleFlag(cmd, "console")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		if !dir.Initialised() {
 			if err := initialise(cmd, *dir, defaultFleetOptions()); err != nil {
@@ -93,6 +93,12 @@ fleet.yaml is initialised first. Other commands find the pipeline through --dir.
 			return err
 		}
 		defer monitor.Close()
+		page, err := listenConsole()
+		if err != nil {
+			return err
+		}
+		defer page.Close()
+		process.Console = page
 		if err := dir.Issue(); err != nil {
 			return err
 		}
@@ -101,7 +107,7 @@ fleet.yaml is initialised first. Other commands find the pipeline through --dir.
 			return unlessStopped(cmd.Context(), err)
 		}
 		defer s.Stop()
-		withdraw, err := dir.Announce(home.Running{Address: s.Process.Address})
+		withdraw, err := dir.Announce(home.Running{Address: s.Process.Address, Console: page.URL})
 		if err != nil {
 			return err
 		}
@@ -109,6 +115,7 @@ fleet.yaml is initialised first. Other commands find the pipeline through --dir.
 
 		out := cmd.OutOrStdout()
 		fmt.Fprintf(out, "Sigmark is up, with %d devices. Stop it with Ctrl-C.\n", len(process.Fleet.Current().Active()))
+		fmt.Fprintf(out, "  console  %s\n", consoleLine(out, *dir, page.URL))
 		fmt.Fprintf(out, "  broker   %s\n", s.Process.Address.URL)
 		if port := s.Broker.MQTTPort(); port != 0 {
 			fmt.Fprintf(out, "  MQTT     port %d\n", port)
@@ -118,6 +125,7 @@ fleet.yaml is initialised first. Other commands find the pipeline through --dir.
 		if *drill {
 			fmt.Fprintf(out, "  attack   sigmark attack replay --dir %s --device dev-0001 --for 5s\n", *dir)
 		}
+		describeProcess(registry, s.Envs...)
 		ctx, cancel := s.Watch(cmd.Context())
 		defer cancel()
 		err = service.Serve(ctx, monitor, service.Monitor(registry, s.Envs...))

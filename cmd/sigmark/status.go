@@ -24,7 +24,7 @@ pipeline is ready, 1 while it is not, and 2 if the broker cannot be reached.`,
 			if err != nil {
 				return err
 			}
-			if *asJSON {
+			if state.ConsoleURL = consoleLink(*dir); *asJSON {
 				err = writeJSON(cmd.OutOrStdout(), state)
 			} else {
 				err = state.WriteText(cmd.OutOrStdout())

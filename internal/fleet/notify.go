@@ -1,28 +1,84 @@
 package fleet
 
 import (
+	"cmp"
 	"fmt"
 	"net/url"
 	"slices"
+	"strings"
+	"time"
+
+	"github.com/sigmark/sigmark/schemas"
 )
 
-// Notify lists the receivers of alarms.
+const (
+	maxReceivers  = 16
+	defaultResend = 30 * time.Second
+	// defaultHold outlasts Alertmanager's default group_wait of 30 s, within
+	// which an alert that resolves reaches nobody.
+	defaultHold = 45 * time.Second
+)
+
+// Notify lists the receivers of alarms. Each is a URL, or "secret:NAME" for one
+// that stands in the notifier's secret file NAME.
 type Notify struct {
 	Webhooks      []string `yaml:"webhooks"`
 	Alertmanagers []string `yaml:"alertmanagers"`
+	// Resend and Hold are zero for their defaults; see ResendEvery and HoldFor.
+	Resend time.Duration `yaml:"resend"`
+	Hold   time.Duration `yaml:"hold"`
 }
 
 // notifyTemplate is this section of a new fleet.yaml.
-const notifyTemplate = `{{with .Notify}}notify:
+const notifyTemplate = `{{with .Notify}}# Where alarms go. Try it with "sigmark alarms --test". For a URL that is a secret,
+# write "secret:NAME" here, and the URL into secrets/notifier/NAME.
+notify:
   webhooks: {{flow .Webhooks}}  # URLs that get each alarm as a CloudEvent
   alertmanagers: {{flow .Alertmanagers}}  # the base URL of every instance, not of a balancer
+  resend: {{.ResendEvery}}  # how often Alertmanager is told again of an open incident
+  hold: {{.HoldFor}}  # an alert fires there at least this long; keep it above group_wait
 {{end}}`
 
+// ResendEvery returns how often Alertmanager is told again of an open incident.
+func (n Notify) ResendEvery() time.Duration { return cmp.Or(n.Resend, defaultResend) }
+
+// HoldFor returns the least time for which an alert fires in Alertmanager.
+func (n Notify) HoldFor() time.Duration { return cmp.Or(n.Hold, defaultHold) }
+
+// SecretName returns the name of the file that holds a receiver's URL, if it has one.
+func SecretName(receiver string) (name string, ok bool) {
+	return strings.CutPrefix(receiver, "secret:")
+}
+
+// IsHTTP reports whether address is an http or https URL.
+func IsHTTP(address string) bool {
+	u, err := url.Parse(address)
+	return err == nil && u.Hostname() != "" && (u.Scheme == "http" || u.Scheme == "https")
+}
+
 func (n Notify) check() error {
-	for i, address := range slices.Concat(n.Webhooks, n.Alertmanagers) {
-		// The address may hold a secret, so the error does not repeat it.
-		if u, err := url.Parse(address); err != nil || u.Host == "" || u.Scheme != "http" && u.Scheme != "https" {
-			return fmt.Errorf("receiver %d is not an http or https URL", i+1)
+	if resend := n.ResendEvery(); resend < 100*time.Millisecond || resend > time.Hour {
+		return fmt.Errorf("resend is %v, and must be 100ms to 1h", resend)
+	}
+	if n.Hold < 0 || n.Hold > time.Hour {
+		return fmt.Errorf("hold is %v, and must be 1ms to 1h", n.Hold)
+	}
+	return cmp.Or(within("webhooks", checkReceivers(n.Webhooks)), within("alertmanagers", checkReceivers(n.Alertmanagers)))
+}
+
+// checkReceivers never repeats an address, which may hold a secret.
+func checkReceivers(receivers []string) error {
+	if len(receivers) > maxReceivers {
+		return fmt.Errorf("there are %d, and the limit is %d", len(receivers), maxReceivers)
+	}
+	for i, receiver := range receivers {
+		switch name, secret := SecretName(receiver); {
+		case secret && schemas.CheckDeviceID(name) != nil:
+			return fmt.Errorf(`entry %d: the name after "secret:" must start with a letter or digit and hold only letters, digits, '-' and '_'`, i+1)
+		case !secret && !IsHTTP(receiver):
+			return fmt.Errorf(`entry %d is not an http or https URL, nor "secret:NAME"`, i+1)
+		case slices.Contains(receivers[:i], receiver):
+			return fmt.Errorf("entry %d is listed twice", i+1)
 		}
 	}
 	return nil

@@ -4,7 +4,9 @@ import (
 	"github.com/sigmark/sigmark/internal/bus"
 	"github.com/sigmark/sigmark/internal/service"
 	"github.com/sigmark/sigmark/services/attackersim"
+	"github.com/sigmark/sigmark/services/console"
 	"github.com/sigmark/sigmark/services/embedder"
+	"github.com/sigmark/sigmark/services/notifier"
 	"github.com/sigmark/sigmark/services/planner"
 	"github.com/sigmark/sigmark/services/releaser"
 	"github.com/sigmark/sigmark/services/trainer"
@@ -27,5 +29,7 @@ func Services() []Service {
 		{bus.Planner, planner.Run, "Choose the devices to check in each epoch"},
 		{bus.Trainer, trainer.Run, "Retrain the lstm models from the archive"},
 		{bus.Releaser, releaser.Run, "Hand verdicts and trusted windows to readers once their epoch has ended"},
+		{bus.Notifier, notifier.Run, "Deliver alarms to webhooks and Alertmanager"},
+		{bus.Console, console.Run, "Serve the page that shows the fleet, its incidents and the drill"},
 	}
 }

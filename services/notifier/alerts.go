@@ -1,0 +1,96 @@
+package notifier
+
+import (
+	"slices"
+	"time"
+
+	"github.com/sigmark/sigmark/schemas"
+)
+
+// testHold is the least hold of a test alarm, whose one purpose is to reach somebody.
+const testHold = 45 * time.Second
+
+// alert is an incident that Alertmanager has yet to see end.
+type alert struct {
+	data        schemas.AlarmData // as it fired, but for what its end has added
+	ended       time.Time         // zero while the incident is open
+	first, last time.Time         // when Alertmanager took it as firing
+}
+
+// alerts decides what Alertmanager must be told, and when. It does no I/O.
+//
+// Alertmanager tells nobody of an alert that resolves before its group is
+// flushed. So each alert is first sent as firing, even if its incident is long
+// over, and resolved only a hold later.
+type alerts map[string]*alert
+
+func (as alerts) add(alarm schemas.Alarm) {
+	a := as[alarm.Data.Incident]
+	if a == nil {
+		a = &alert{data: alarm.Data}
+		as[alarm.Data.Incident] = a
+	}
+	if alarm.Data.State == schemas.Resolved {
+		summary := a.data.Summary
+		a.data, a.ended = alarm.Data, alarm.Time
+		a.data.Summary = summary
+	}
+}
+
+// open yields the incidents that have not ended.
+func (as alerts) open(yield func(schemas.AlarmData) bool) {
+	for _, a := range as {
+		if a.ended.IsZero() && !yield(a.data) {
+			return
+		}
+	}
+}
+
+// held returns the ids of the incidents that have ended, sorted.
+func (as alerts) held() []string {
+	var ids []string
+	for id, a := range as {
+		if !a.ended.IsZero() {
+			ids = append(ids, id)
+		}
+	}
+	slices.Sort(ids)
+	return ids
+}
+
+// notice is one alert to send.
+type notice struct {
+	*alert
+	resolve bool
+}
+
+// due returns what is to be sent now, oldest incident first.
+func (as alerts) due(now time.Time, resend, hold time.Duration) []notice {
+	var due []notice
+	for _, a := range as {
+		least := hold
+		if a.data.Kind == schemas.AlarmTest {
+			least = max(hold, testHold)
+		}
+		switch {
+		case !a.first.IsZero() && !a.ended.IsZero() && now.Sub(a.first) >= least:
+			due = append(due, notice{a, true})
+		case a.first.IsZero() || now.Sub(a.last) >= resend:
+			due = append(due, notice{a, false})
+		}
+	}
+	slices.SortFunc(due, func(a, b notice) int { return a.data.Detected.Compare(b.data.Detected) })
+	return due
+}
+
+// sent records that Alertmanager took the notices.
+func (as alerts) sent(notices []notice, now time.Time) {
+	for _, n := range notices {
+		if n.last = now; n.first.IsZero() {
+			n.first = now
+		}
+		if n.resolve {
+			delete(as, n.data.Incident)
+		}
+	}
+}
