@@ -140,7 +140,7 @@ func tryDialect(d dialect, rows []row) fit {
 			f.split++
 		}
 		for _, c := range cells {
-			switch cell := r.text[c.from:c.to]; {
+			switch cell := withoutUnit(r.text[c.from:c.to]); {
 			case n.parse(cell, d.decimal) && (n.group != " " || d.separator == ';' || d.separator == '\t' || c.from > 0 && r.text[c.from-1] == '"'):
 				f.numbers++
 			case !isClock(cell):
@@ -247,7 +247,7 @@ func settleDecimal(d dialect, lines []row, opts Options, layout *Layout) (dialec
 		}
 		cells, _ = d.split(cells[:0], r.text)
 		for _, c := range cells {
-			cell := r.text[c.from:c.to]
+			cell := withoutUnit(r.text[c.from:c.to])
 			switch asPoint, asComma := isNumber(cell, '.'), isNumber(cell, ','); {
 			case asPoint && asComma && bytes.ContainsAny(cell, ".,"):
 				doubtful, at = cell, r.line

@@ -46,7 +46,7 @@ func detectCharset(src *io.SectionReader, name string, layout *Layout) (charset,
 	}
 	if name == "" {
 		var zeros [2]int
-		for i, b := range head {
+		for i, b := range bytes.TrimRight(head, "\x00") {
 			if b == 0 {
 				zeros[i%2]++
 			}
@@ -56,7 +56,7 @@ func detectCharset(src *io.SectionReader, name string, layout *Layout) (charset,
 			name = "utf-16le"
 		case zeros[0] > len(head)/3 && zeros[1] <= len(head)/50:
 			name = "utf-16be"
-		case zeros[0]+zeros[1] > len(head)/1000:
+		case zeros[0]+zeros[1] > 2+len(head)/1000:
 			return charset{}, errors.New("this is a binary file, but neither WAV nor Arrow IPC; export it as CSV")
 		case utf8.Valid(head[:bytes.LastIndexAny(head, "\r\n")+1]):
 			name = "utf-8"

@@ -55,7 +55,7 @@ func (d dialect) split(cells []span, line []byte) (_ []span, open bool) {
 }
 
 func (d dialect) pads(c byte) bool {
-	return c == ' ' || c == '\t' && d.separator != '\t' || c == 0x1a // the old end-of-file mark
+	return c == ' ' || c == '\t' && d.separator != '\t' || c == 0x1a || c == 0 // the old end-of-file mark, and a logger's unused space
 }
 
 func (d dialect) ends(c byte) bool {

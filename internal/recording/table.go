@@ -10,9 +10,10 @@ import (
 // table is the shape of the data in a text's head.
 type table struct {
 	dialect
-	rows    []row
-	columns []Column
-	start   int // index in rows of the first data row
+	rows     []row
+	columns  []Column
+	suffixes map[int][]byte // by column: the unit that follows each number
+	start    int            // index in rows of the first data row
 }
 
 // findTable tells from the body which columns hold what, and then finds the first row of that shape.
@@ -22,6 +23,7 @@ func findTable(rows []row, d dialect, opts Options) (*table, error) {
 	if len(sample) == 0 {
 		return nil, fmt.Errorf("no data rows in the first %d lines; --first-line says where they start", headLines)
 	}
+	t.suffixes = t.stripUnits(sample, usualWidth(sample))
 	t.columns = t.classify(sample, usualWidth(sample))
 	if len(t.columns) > maxColumns {
 		return nil, fmt.Errorf("line %d has more than %d columns; a recording has one row of samples on each line", sample[0].line, maxColumns)
