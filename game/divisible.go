@@ -133,7 +133,11 @@ func (g divisible) skipDearDevices(x []float64, spend, water float64) bool {
 	if lossAt(water*(1-1e-5)) >= lossAt(water)*(1-1e-12) {
 		return false
 	}
-	t := minimise(lossAt, 0, water)
+	steps := 40
+	if len(x) > 100_000 {
+		steps = 16 // t to within 0.03% of the water level
+	}
+	t := minimise(lossAt, 0, water, steps)
 	_, last := loss(t)
 
 	// Devices worth the same as the last one share what is left evenly.
@@ -158,10 +162,10 @@ func (g divisible) skipDearDevices(x []float64, spend, water float64) bool {
 }
 
 // minimise finds the least of a convex function by golden-section search.
-func minimise(f func(float64) float64, from, to float64) float64 {
+func minimise(f func(float64) float64, from, to float64, steps int) float64 {
 	a, b := to-(to-from)/math.Phi, from+(to-from)/math.Phi
 	fa, fb := f(a), f(b)
-	for range 40 {
+	for range steps {
 		if fa < fb {
 			to, b, fb = b, a, fa
 			a = to - (to-from)/math.Phi

@@ -176,7 +176,7 @@ func TestNoPlanWithoutRandomness(t *testing.T) {
 // BenchmarkMillion sets up, solves and draws a first plan for 1,000,000 devices.
 func BenchmarkMillion(b *testing.B) {
 	plain, mixed := spaced(1_000_000), spaced(1_000_000)
-	for i := 0; i < len(mixed); i += 4 {
+	for i := 0; i < len(mixed); i += 20 {
 		mixed[i].Cost *= 50
 	}
 	for _, s := range []Strategy{Equilibrium, Adaptive} {

@@ -9,7 +9,7 @@ import (
 )
 
 // BenchmarkLSTMCost times checks of 800-sample windows, the paper's mean. The
-// default lstm_cost is the ratio of lstm-trained to lattice, rounded.
+// default lstm_cost is near the ratio of lstm-trained to lattice.
 func BenchmarkLSTMCost(b *testing.B) {
 	const window, devices = 800, 64
 	samples := make([]float64, window*devices)
