@@ -68,7 +68,7 @@ func newRoot() *cobra.Command {
 	addGroup(root, "Run a fleet", stackCommands(), attackCommands(), trainCommands())
 	addGroup(root, "Work on files", fileCommands())
 	addGroup(root, "Run one service", serviceCommands())
-	addGroup(root, "Plan and measure", planCommands(), []*cobra.Command{eval})
+	addGroup(root, "Plan and measure", planCommands(), []*cobra.Command{eval, benchCommand()})
 	return root
 }
 

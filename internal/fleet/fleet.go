@@ -3,14 +3,9 @@
 package fleet
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
-	"io"
-	"regexp"
 	"strings"
-
-	"go.yaml.in/yaml/v3"
 
 	"github.com/sigmark/sigmark/schemas"
 )
@@ -59,39 +54,6 @@ func Default() Fleet {
 		Trainer:    defaultTrainer(),
 		Storage:    defaultStorage(),
 	}
-}
-
-var (
-	unknownField = regexp.MustCompile(`field (\S+) not found in type \S+`)
-	wrongType    = regexp.MustCompile("cannot unmarshal !!\\w+ (`.*` )?into (\\S+)")
-)
-
-// Parse reads and checks the text of a fleet.yaml.
-func Parse(text []byte) (*Fleet, error) {
-	f := Default()
-	f.Version = 0
-	dec := yaml.NewDecoder(bytes.NewReader(text))
-	dec.KnownFields(true)
-	err := dec.Decode(&f)
-	var typeErr *yaml.TypeError
-	switch {
-	case errors.Is(err, io.EOF):
-		return nil, errors.New("the file is empty")
-	case f.Version > Version:
-		return nil, fmt.Errorf("version is %d, and this release reads version %d: upgrade Sigmark", f.Version, Version)
-	case errors.As(err, &typeErr):
-		msg := unknownField.ReplaceAllString(typeErr.Errors[0], `unknown setting "$1"`)
-		return nil, errors.New(wrongType.ReplaceAllString(msg, "the value ${1}is not a valid $2"))
-	case err != nil:
-		return nil, errors.New(strings.TrimPrefix(err.Error(), "yaml: "))
-	}
-	if err := dec.Decode(&yaml.Node{}); !errors.Is(err, io.EOF) {
-		return nil, errors.New(`the file holds more than one YAML document: remove the "---" line`)
-	}
-	if err := f.check(); err != nil {
-		return nil, err
-	}
-	return &f, nil
 }
 
 // check validates f, and fills in the defaults that depend on other settings.

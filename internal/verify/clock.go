@@ -26,8 +26,8 @@ func (p *Partition) advance(now int64) {
 		p.excuse(now)
 	}
 	p.Clock = max(p.Clock, now)
-	if p.Clock-p.swept >= sweepEvery {
-		p.swept = p.Clock
+	if p.Clock-p.Swept >= sweepEvery {
+		p.Swept = p.Clock
 		p.sweep()
 	}
 }
@@ -120,7 +120,7 @@ func (p *Partition) settle(d *device, c int, until int64) {
 	owing := in != nil && in.owes(c)
 	switch limit := max(int64(p.bounds.Silence), minSilentWindows*duration); {
 	case missing > 0 && (owing || pr.Deficit >= limit):
-		seen := sighting{Channel: uint16(c), Received: pr.Settled, Seq: p.LastSeq}
+		seen := sighting{Channel: uint16(c), Received: pr.Settled - pr.Run, Seq: p.LastSeq}
 		if in == nil {
 			onset := seen
 			onset.Received = pr.Since

@@ -64,14 +64,14 @@ type Partition struct {
 	enrolled func(id string) *fleet.Device
 	// leaving holds, for ids that have just left the fleet, until when their windows are expected.
 	leaving map[string]int64
-	swept   int64 // when silence was last looked for
-	dropped bool  // a device's record is gone, which only a full checkpoint can say
+	dropped bool // a device's record is gone, which only a full checkpoint can say
 	out     Output
 }
 
 // shared is the part of the state that belongs to no enrolled device.
 type shared struct {
 	Clock  int64
+	Swept  int64 // when silence was last looked for
 	Outage outage
 	// Floor is set after the replay state was lost: older windows count as seen.
 	Floor   int64

@@ -26,6 +26,7 @@ type Stack struct {
 	failed context.Context
 	fail   context.CancelCauseFunc
 	stops  []func()
+	byRole map[bus.Role]func()
 }
 
 // Start starts the broker and the services, and returns when all are ready.
@@ -38,7 +39,7 @@ func Start(ctx context.Context, process service.Process, opts broker.Options) (*
 		return nil, err
 	}
 	process.Address = b.Address()
-	s := &Stack{Process: process, Broker: b}
+	s := &Stack{Process: process, Broker: b, byRole: map[bus.Role]func(){}}
 	s.failed, s.fail = context.WithCancelCause(context.Background())
 	s.stops = append(s.stops, b.Stop)
 	s.run(bus.Broker, b.Run)
@@ -70,7 +71,18 @@ func (s *Stack) run(role bus.Role, run func(context.Context) error) {
 			s.fail(fmt.Errorf("%s: %w", role, err))
 		}
 	})
-	s.stops = append(s.stops, running.Wait, cancel)
+	s.byRole[role] = func() {
+		cancel()
+		running.Wait()
+	}
+	s.stops = append(s.stops, s.byRole[role])
+}
+
+// StopService stops one service, if it runs, and leaves the rest.
+func (s *Stack) StopService(role bus.Role) {
+	if stop := s.byRole[role]; stop != nil {
+		stop()
+	}
 }
 
 func (s *Stack) awaitReady(ctx context.Context) error {
