@@ -99,15 +99,17 @@ func Evaluate(ctx context.Context, signal Signal, p watermark.Params, bits int, 
 		host := source.draw(rng)
 		score.Windows++
 		marked, err := link.mark(host)
-		if addNoise(marked, noiseRatio*deviation(host), rng); err != nil || !link.check(marked).Authentic {
+		if addNoise(marked, pathNoise(p, deviation(host)), rng); err != nil || !link.check(marked).Authentic {
 			score.Failed++
 		}
 	}
 	return score, nil
 }
 
-// noiseRatio is 20 dB below the signal.
-const noiseRatio = 0.1
+// pathNoise is 20 dB below a window. A quiet window counts as the loudest that gets the least amplitude.
+func pathNoise(p watermark.Params, deviation float64) float64 {
+	return 0.1 * max(deviation, p.Beta/p.BetaRatio)
+}
 
 // link is a device and its gateway, under a key that protects nothing.
 type link struct {

@@ -59,7 +59,7 @@ func (f *Forged) observe(passed bool) {
 type Trial struct {
 	Windows int     `json:"windows"`
 	Clean   Genuine `json:"clean"`
-	// Noisy windows had white noise added, 20 dB below their own power.
+	// Noisy windows had white noise added, 20 dB below their own power or that at which the least amplitude takes over.
 	Noisy Genuine `json:"noisy"`
 	// Injected windows are another part of the signal, marked under another key.
 	Injected Forged `json:"injected"`
@@ -103,7 +103,7 @@ func Try(ctx context.Context, samples []float64, p watermark.Params, windows int
 		marked, err := device.mark(host)
 		t.Windows++
 		restored, noisy, sigma := slices.Clone(marked), slices.Clone(marked), deviation(host)
-		addNoise(noisy, noiseRatio*sigma, rng)
+		addNoise(noisy, pathNoise(p, sigma), rng)
 		result := device.check(restored)
 		t.Clean.observe(err != nil || !result.Authentic)
 		t.Noisy.observe(err != nil || !device.check(noisy).Authentic)
