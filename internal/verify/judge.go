@@ -248,7 +248,8 @@ func (p *Partition) pass(d *device, it *item) {
 	c, start := int(it.Channel), it.window.Start
 	overdue := p.overdue(start+int64(d.config.WindowDuration()), it.Received.UnixNano())
 	if p.seen(&d.Channels[c], start) {
-		it.Outcome = schemas.Duplicate
+		// The scores of many slightly edited copies would map the window's secret directions.
+		it.Outcome, it.Score = schemas.Duplicate, 0
 		if overdue {
 			it.Outcome = schemas.Replayed
 			p.raise(d, schemas.AlarmReplayed, &it.Verdict, sightingOf(&it.Verdict), 1)

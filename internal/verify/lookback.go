@@ -75,7 +75,7 @@ func (p *Partition) lookBack(d *device, kind schemas.AlarmKind, onset sighting) 
 			if it.Outcome == schemas.Authentic && p.overdue(it.window.Start+duration, received) {
 				bad, it.Late = kind != schemas.AlarmForged, true
 				if p.seen(&d.Channels[it.Channel], it.window.Start) {
-					it.Outcome, it.Late = schemas.Replayed, false
+					it.Outcome, it.Late, it.Score = schemas.Replayed, false, 0
 				}
 			}
 			p.out.Amendments = append(p.out.Amendments, it.Verdict)

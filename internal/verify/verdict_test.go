@@ -43,7 +43,9 @@ func TestCopies(t *testing.T) {
 	w := r.next()
 	r.want(r.send(w), schemas.Authentic, "")
 	r.genuine(49)
-	r.want(r.send(w), schemas.Duplicate, "")
+	if v := r.send(w); v.Outcome != schemas.Duplicate || v.Score != 0 {
+		t.Errorf("a copy got %+v", v)
+	}
 	r.wantAlarms("")
 	r.genuine(2)
 	r.want(r.send(w), schemas.Replayed, "")
