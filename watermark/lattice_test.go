@@ -2,6 +2,7 @@ package watermark
 
 import (
 	"math"
+	"runtime"
 	"slices"
 	"sync"
 	"testing"
@@ -204,4 +205,23 @@ func testRecording(t *testing.T, samples []float64, integer bool) {
 	if !integer && below < 39 {
 		t.Error("the mark is not 39 dB below the signal")
 	}
+}
+
+// A verifier holds one for each of many thousand devices.
+func TestCheckerIsSmall(t *testing.T) {
+	heap := func() int64 {
+		var m runtime.MemStats
+		runtime.GC()
+		runtime.GC() // the second empties the pools
+		runtime.ReadMemStats(&m)
+		return int64(m.HeapAlloc)
+	}
+	checkers, before := make([]*Checker, 2000), heap()
+	for i := range checkers {
+		checkers[i] = latticeLink(t, 1500, 1).Checker
+	}
+	if each := (heap() - before) / int64(len(checkers)); each > 1500 {
+		t.Errorf("a Checker takes %d bytes", each)
+	}
+	runtime.KeepAlive(checkers)
 }

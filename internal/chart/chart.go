@@ -191,6 +191,9 @@ func (c Chart) build() (panel, error) {
 	}
 	c.X.apply(&p.X)
 	c.Y.apply(&p.Y)
+	// The library lays this label out at the mean of the axis' ends, which on a
+	// log axis leaves a gap above the plot. So it keeps room, and Render draws it.
+	p.Y.Label.Text = " "
 	return panel{p, legend}, nil
 }
 

@@ -43,13 +43,14 @@ func TestSaveChoosesFormatByExtension(t *testing.T) {
 		t.Error(err)
 	}
 	var svg struct {
-		Text []string `xml:"g>text"`
+		Text    []string `xml:"g>text"`
+		Rotated []string `xml:"g>g>text"`
 	}
 	if err := xml.Unmarshal(saved("a.svg"), &svg); err != nil {
 		t.Fatal(err)
 	}
-	for _, want := range []string{"Errors <β/σ>", "measured", "attack", "1e-4", "0.01"} {
-		if !slices.Contains(svg.Text, want) {
+	for _, want := range []string{"Errors <β/σ>", "rate", "measured", "attack", "1e-4", "0.01"} {
+		if !slices.Contains(slices.Concat(svg.Text, svg.Rotated), want) {
 			t.Errorf("the SVG lacks the text %q: it has %q", want, svg.Text)
 		}
 	}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"image/color"
+	"math"
 	"os"
 	"path/filepath"
 	"strings"
@@ -67,6 +68,9 @@ func Render(format string, charts ...Chart) ([]byte, error) {
 	for i, row := range plot.Align(rows, tiles, page) {
 		panels[i].plot.Draw(row[0])
 		beside := panels[i].plot.DataCanvas(row[0])
+		label := panels[i].plot.Y.Label.TextStyle
+		label.Rotation, label.YAlign = math.Pi/2, draw.YTop
+		page.FillText(label, vg.Point{X: row[0].Min.X, Y: beside.Center().Y}, charts[i].Y.Label)
 		beside.Min.X, beside.Max.X = row[0].Max.X+2*margin, page.Max.X
 		panels[i].legend.Draw(beside)
 	}

@@ -75,16 +75,13 @@ func TestExperiments(t *testing.T) {
 
 	t.Run("attacks beat the paper's schemes only", func(t *testing.T) {
 		beaten := []string{
-			"static/averaging", "static/eigenvector", "static/replay",
-			"lstm-fixed/eigenvector", "lstm-fixed/replay", "lstm/keep-features",
+			"static/averaging", "static/eigenvector", "static/replay", "static/keep-features",
+			"lstm-fixed/eigenvector", "lstm-fixed/replay", "lstm-fixed/keep-features", "lstm/keep-features",
 		}
-		unsure := []string{"static/keep-features", "lstm-fixed/keep-features", "lstm-fixed/averaging"}
 		for _, row := range r.Detection {
 			name := row.Scheme + "/" + string(row.Attack)
 			before, during := stat.Mean(row.Rejected[:row.Onset], nil), stat.Mean(row.Rejected[row.Onset:], nil)
-			switch wins := slices.Contains(beaten, name); {
-			case slices.Contains(unsure, name):
-			case before > 0.1, wins && during > 0.6, !wins && during < 0.9:
+			if wins := slices.Contains(beaten, name); before > 0.1 || wins && during > 0.4 || !wins && during < 0.9 {
 				t.Errorf("%s: %.2f rejected before the attack, %.2f during it", name, before, during)
 			}
 		}
