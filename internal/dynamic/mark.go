@@ -175,5 +175,5 @@ func (w *Window) plain(host []float64, signs []float32, beta float64) bool {
 	for j, s := range signs {
 		misfit += (w.linear[j] - s) * (w.linear[j] - s)
 	}
-	return misfit < 0.04*float32(len(signs))
+	return misfit < 0.015*float32(len(signs))
 }

@@ -81,6 +81,15 @@ func (s *Store) Classes(ctx context.Context) ([]Class, error) {
 	return list, err
 }
 
+// Revision returns a number that changes whenever a class does. It is much cheaper than Classes.
+func (s *Store) Revision(ctx context.Context) (uint64, error) {
+	stream, err := s.env.Bus.Open(ctx, index)
+	if err != nil {
+		return 0, err
+	}
+	return stream.CachedInfo().State.LastSeq, nil
+}
+
 // trust opens a message of the index.
 func (s *Store) trust(msg bus.Message) (Class, bool) {
 	c, err := openClass(s.public, strings.TrimPrefix(msg.Subject, indexPrefix), msg.Data)

@@ -6,11 +6,11 @@ package trainer
 import (
 	"context"
 	"errors"
+	"sync"
 	"time"
 
-	"github.com/prometheus/client_golang/prometheus"
-
 	"github.com/sigmark/sigmark/internal/bus"
+	"github.com/sigmark/sigmark/internal/fleet"
 	"github.com/sigmark/sigmark/internal/models"
 	"github.com/sigmark/sigmark/internal/service"
 )
@@ -25,28 +25,30 @@ func Run(ctx context.Context, env *service.Env) error {
 	if err != nil {
 		return err
 	}
-	outcomes := prometheus.NewCounterVec(prometheus.CounterOpts{
-		Name: "sigmark_trainer_trainings_total", Help: "Scheduled trainings, by outcome.",
-	}, []string{"outcome"})
-	if err := env.Metrics.Register(outcomes); err != nil {
+	m, err := newMetrics(env.Metrics)
+	if err != nil {
 		return err
 	}
-	for _, result := range []Result{Promoted, Rejected, Waiting, Failed} {
-		outcomes.WithLabelValues(string(result))
-	}
+	var following sync.WaitGroup
+	defer following.Wait()
+	following.Go(func() { m.follow(ctx, env, store) })
 
 	plan := schedule{}
 	if bus.Retry(ctx, env.Log, func() error { return plan.resume(ctx, store) }) {
 		env.SetReady(true)
 	}
+	var f *fleet.Fleet
+	var classes []string
 	for bus.Sleep(ctx, 250*time.Millisecond) {
-		f := env.Fleet.Current()
-		due := plan.due(classNames(f), f.Trainer.Every, time.Now())
+		if now := env.Fleet.Current(); now != f {
+			f, classes = now, classNames(now)
+		}
+		due := plan.due(classes, f.Trainer.Every, time.Now())
 		if len(due) == 0 {
 			continue
 		}
 		err := Train(ctx, env, Request{Classes: due, scheduled: true}, func(o Outcome) {
-			outcomes.WithLabelValues(string(o.Result)).Inc()
+			m.outcomes.WithLabelValues(string(o.Result)).Inc()
 			plan.tried(o.Class, o.Result == Promoted || o.Result == Rejected, time.Now())
 			logOutcome(env, o)
 		})

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/nats-io/nats.go"
+	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/sigmark/sigmark/internal/bus"
 	"github.com/sigmark/sigmark/internal/fleet"
@@ -61,7 +62,7 @@ func TestOutcomes(t *testing.T) {
 	}
 	f := testbed.Fleet(3)
 	f.Trainer = fleet.QuickTrainer()
-	f.Trainer.Steps = 100
+	f.Trainer.Steps, f.Trainer.Every = 100, 0
 	for i := range 2 {
 		d := &f.Devices[i]
 		d.Scheme, d.Chips, d.Channels = watermark.LSTM, 10, []fleet.Channel{{BetaRatio: 0.5}}
@@ -101,6 +102,16 @@ func TestOutcomes(t *testing.T) {
 	}
 	expect(Request{scheduled: true}, Waiting, 0)
 	expect(Request{}, Promoted, 2)
+	bed.StartEnv(env, Run)
+	testbed.Eventually(t, "the gauge to show version 2", func() bool {
+		families, _ := env.Metrics.(*prometheus.Registry).Gather()
+		for _, family := range families {
+			if family.GetName() == "sigmark_trainer_model_version" {
+				return family.GetMetric()[0].GetGauge().GetValue() == 2
+			}
+		}
+		return false
+	})
 	if err := Train(t.Context(), env, Request{Classes: []string{"dev-0003"}}, nil); err == nil {
 		t.Error("a lattice device was accepted as a class")
 	}
