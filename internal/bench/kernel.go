@@ -1,3 +1,4 @@
+// Package bench times the lattice kernels beside HMAC-SHA256.
 package bench
 
 import (
