@@ -16,7 +16,7 @@ import (
 // checkDrillMessage compares a message with its golden file in both directions, and with its JSON Schema.
 func checkDrillMessage[T any](t *testing.T, name string, want T, parse func([]byte) (T, error)) {
 	t.Helper()
-	golden, err := os.ReadFile("testdata/" + name + ".v1.json")
+	golden, err := os.ReadFile("testdata/" + name + "-v1.json")
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -52,8 +52,8 @@ func TestDrillOrderKeepsItsForm(t *testing.T) {
 }
 
 func TestDrillTruthKeepsItsForm(t *testing.T) {
-	at := func(ms time.Duration) time.Time {
-		return time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC).Add(ms * time.Millisecond)
+	at := func(ms int) time.Time {
+		return time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC).Add(time.Duration(ms) * time.Millisecond)
 	}
 	checkDrillMessage(t, "drill-truth", schemas.DrillTruth{
 		Version: schemas.DrillVersion, ID: "k3v7q2xa-1767225600-0", Parent: "k3v7q2xa",

@@ -102,6 +102,15 @@ func TestARollingKeyStopsReplayAndKeyRecovery(t *testing.T) {
 	})
 }
 
+// A rule of two failures in three, and a reader that adds up amplitudes, would each miss one of these.
+func TestFailuresCannotBeHiddenAmongPasses(t *testing.T) {
+	eachRow(t, "lstm", []string{"inject-sparse", "dilute", "overdrive"}, func(signal string, row attacks.Row) {
+		if row.Trials == 0 || row.Detected != row.Trials {
+			t.Errorf("%s: %s is detected in %d of %d trials", signal, row.Attack, row.Detected, row.Trials)
+		}
+	})
+}
+
 func TestLatticePassesNoChangedWindow(t *testing.T) {
 	changed, channels := 0, signals(t)
 	for _, channel := range channels {

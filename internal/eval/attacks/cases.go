@@ -81,6 +81,8 @@ func (c testCase) family() []testCase {
 	case attack.Delay:
 		c.tail = pastLateness
 		return []testCase{c, c.variant("delay-brief", func(c *testCase) { c.section, c.spec.Delay = limits, 4*time.Second })}
+	case attack.Transplant:
+		return []testCase{c, sparse("transplant-rare", attacks, 25, harmlessLength)}
 	case attack.Dilute:
 		c.length = 60
 	case attack.Bias:
