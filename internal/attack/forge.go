@@ -7,12 +7,11 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
+	"github.com/sigmark/sigmark/internal/dynamic"
 	"github.com/sigmark/sigmark/watermark"
 )
 
-// The attacks in this file put a mark on a fake without the key. They treat the
-// scheme as a black box: what it would add to a signal, they learn by running
-// it under a key of their own.
+// The attacks in this file put a mark on a fake without the key.
 
 // studyWindows is how many recorded windows the costlier estimates look at.
 const studyWindows = 32
@@ -22,7 +21,7 @@ type loot struct {
 	from      int       // windows that it rests on
 	mark      []float64 // averaging: the whole mark, ±1
 	key       []float64 // eigenvector: the key sequence, ±1
-	agreement []float64 // eigenvector: for each frame, the device's bit times that under the attacker's own key
+	agreement []float64 // eigenvector: for each frame, the device's bit times the public fingerprint's
 }
 
 // study returns the windows to learn from, or nil if the loot is good enough: it
@@ -50,31 +49,23 @@ func (t *turn) amplitude(marked []float64) float64 {
 	}
 }
 
-// ownMark returns what the target's scheme adds to host under the attacker's
-// own key, or nil if the scheme refuses the window.
-func (t *turn) ownMark(host []float64) []float64 {
-	params := t.params
-	if t.target.Model != nil && params.Scheme == watermark.LSTM {
-		params.Model = t.target.Model(t.in.ModelVersion)
+// fingerprint returns the bits, ±1, that the paper's public fingerprint gives an
+// unmarked window, and the amplitude of its mark. A scheme without one has only +1.
+func (t *turn) fingerprint(host []float64) (bits []float64, amplitude float64) {
+	p := t.params
+	bits = slices.Repeat([]float64{1}, len(host)/t.chips())
+	config := dynamic.Config{Window: len(host), Chips: p.Chips, Ratio: p.BetaRatio, Floor: p.Beta, Fixed: true}
+	if p.Scheme != watermark.LSTM || config.CheckShape() != nil {
+		return bits, t.amplitude(host)
 	}
-	// A marker may pick another bit string where the signal would drown the first.
-	// A loud mark is never drowned, and the fingerprint does not depend on it.
-	loudness := 1.0
-	if params.Scheme == watermark.LSTM {
-		loudness = max(1, 4/params.BetaRatio)
-		params.BetaRatio, params.Beta = params.BetaRatio*loudness, params.Beta*loudness
+	var window dynamic.Window
+	window.Reset(&config, make([]byte, config.SecretBytes()))
+	_, public := window.Ingredients(host)
+	for i, bit := range public {
+		bits[i] = float64(bit)
 	}
-	marker, err := watermark.NewMarker(t.ownKey, params)
-	if err != nil {
-		return nil
-	}
-	marked := slices.Clone(host)
-	if marker.Mark(t.in.Channel, t.in.Start, marked, nil) != nil {
-		return nil
-	}
-	floats.Sub(marked, host)
-	floats.Scale(1/loudness, marked)
-	return marked
+	_, spread := moments(host)
+	return bits, max(p.Beta, p.BetaRatio*spread)
 }
 
 // denoise estimates the mark of the window. Where the key sequence repeats, the
@@ -160,10 +151,10 @@ func transplant(t *turn) {
 	mark := t.denoise()
 	host := difference(t.x, mark)
 	fake := t.falseReading(host)
-	if was, wanted := t.ownMark(host), t.ownMark(fake); was != nil && wanted != nil {
-		for i := range mark {
-			mark[i] *= sign(was[i] * wanted[i])
-		}
+	was, _ := t.fingerprint(host)
+	wanted, _ := t.fingerprint(fake)
+	for i := range len(was) * t.chips() {
+		mark[i] *= was[i/t.chips()] * wanted[i/t.chips()]
 	}
 	t.replace(sum(fake, mark))
 }
@@ -192,31 +183,38 @@ func eigenvector(t *turn) {
 	for frame := range slices.Chunk(fake[:len(fake)-len(fake)%len(key)], len(key)) {
 		floats.AddScaled(frame, -floats.Dot(centred(frame), key)/float64(len(key)), key)
 	}
-	if own := t.ownMark(fake); own != nil {
-		for i := range len(t.loot.agreement) * len(key) {
-			frame := i / len(key)
-			first := own[frame*len(key)]
-			mark[i] = first * sign(t.loot.agreement[frame]) * key[i%len(key)]
-		}
+	bits, amplitude := t.fingerprint(fake)
+	for f, bit := range bits {
+		floats.ScaleTo(mark[f*len(key):][:len(key)], amplitude*bit*sign(t.loot.agreement[f]), key)
 	}
 	t.replace(sum(fake, mark))
 }
 
-// learnKey recovers the key sequence, then finds how the device's bits relate to
-// those that the public fingerprint gives under the attacker's own key.
+// learnKey recovers the key sequence, and then the pad between the device's bits
+// and the public fingerprint.
 func (t *turn) learnKey(windows [][]float64) {
-	chips := t.chips()
-	if t.loot.key = EigenKey(windows, chips); t.loot.key == nil {
+	if t.loot.key = EigenKey(windows, t.chips()); t.loot.key == nil {
 		return
 	}
-	t.loot.agreement = make([]float64, len(t.x)/chips)
-	for _, x := range windows[max(0, len(windows)-9):] {
+	pads := make([][]float64, len(windows))
+	for i, x := range windows {
 		bits, mark := readMark(x, t.loot.key, t.amplitude(x))
-		if own := t.ownMark(difference(x, mark)); own != nil {
-			for frame, bit := range bits {
-				t.loot.agreement[frame] += bit * sign(own[frame*chips])
+		public, _ := t.fingerprint(difference(x, mark))
+		floats.Mul(bits, public)
+		pads[i] = bits
+	}
+	// A marker may fall back on other bit strings. The first is the commonest.
+	most := 0
+	for _, pad := range pads {
+		votes, total := 0, make([]float64, len(pad))
+		for _, other := range pads {
+			if floats.Dot(pad, other) >= 0.75*float64(len(pad)) {
+				floats.Add(total, other)
+				votes++
 			}
+		}
+		if votes > most {
+			most, t.loot.agreement = votes, total
 		}
 	}
 }
-

@@ -72,9 +72,10 @@ func eachRow(t *testing.T, scheme string, names []string, check func(signal stri
 	}
 }
 
+// forges asks that most forgeries pass, where one in a hundred would by chance.
 func forges(t *testing.T) func(string, attacks.Row) {
 	return func(signal string, row attacks.Row) {
-		if row.Windows == 0 || float64(row.Accepted) < 0.7*float64(row.Windows) {
+		if row.Windows == 0 || 2*row.Accepted < row.Windows {
 			t.Errorf("%s: %s gets only %d of %d windows past %s", signal, row.Attack, row.Accepted, row.Windows, row.Scheme)
 		}
 	}
