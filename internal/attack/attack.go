@@ -71,6 +71,9 @@ type Target struct {
 	Device   string
 	Rate     float64            // samples a second, on each channel
 	Channels []watermark.Params // by channel number
+	// Model returns the published lstm model of a version, or nil. If Model is
+	// nil, the one in Channels serves for every version.
+	Model func(version uint32) *watermark.Model
 }
 
 // Sent is a window as it leaves the attacker.
@@ -87,6 +90,7 @@ type Attacker struct {
 	play    play
 	target  Target
 	rng     *rand.Rand
+	ownKey  watermark.Key // made up by the attacker, to run the public code with
 	taps    []tap
 	donor   tape // windows of other devices
 	held    []held
@@ -133,6 +137,7 @@ func New(spec Spec, target Target) (*Attacker, error) {
 		target: target,
 		rng:    rand.New(rand.NewPCG(spec.Seed, 0xa77ac)),
 		taps:   make([]tap, len(target.Channels)),
+		ownKey: watermark.MasterKeyFromSeed(^spec.Seed).Device("the attacker", 0),
 	}
 	for i, params := range target.Channels {
 		a.taps[i].params = params

@@ -64,8 +64,31 @@ func (t *turn) fingerprint(host []float64) (bits []float64, amplitude float64) {
 	for i, bit := range public {
 		bits[i] = float64(bit)
 	}
+	// A trained device network has its own view of the features. It has one bit
+	// string, which shows in what it adds under a key of the attacker's own.
+	if own := t.trainedMark(host); own != nil {
+		for i := range bits {
+			bits[i] = sign(own[i*p.Chips])
+		}
+	}
 	_, spread := moments(host)
 	return bits, max(p.Beta, p.BetaRatio*spread)
+}
+
+// trainedMark returns nil under model version 0, or if the window cannot be marked.
+func (t *turn) trainedMark(host []float64) []float64 {
+	p := t.params
+	if p.FixedKey = true; t.target.Model != nil {
+		p.Model = t.target.Model(t.in.ModelVersion)
+	}
+	if p.Model == nil {
+		return nil
+	}
+	marked := slices.Clone(host)
+	if marker, err := watermark.NewMarker(t.ownKey, p); err != nil || marker.Mark(0, 1, marked, nil) != nil {
+		return nil
+	}
+	return difference(marked, host)
 }
 
 // denoise estimates the mark of the window. Where the key sequence repeats, the

@@ -17,6 +17,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/sigmark/sigmark/internal/bus"
+	"github.com/sigmark/sigmark/internal/models"
 	"github.com/sigmark/sigmark/internal/service"
 	"github.com/sigmark/sigmark/schemas"
 )
@@ -25,15 +26,21 @@ import (
 type sim struct {
 	env      *service.Env
 	schedule schedule
+	models   *models.Follower // public, and read only when an attack needs one
 	frames   prometheus.Counter
 	touched  prometheus.Counter
 }
 
 // Run relays frames and obeys orders until ctx ends.
 func Run(ctx context.Context, env *service.Env) error {
+	follower, err := models.NewFollower(env)
+	if err != nil {
+		return err
+	}
 	metrics := promauto.With(env.Metrics)
 	s := &sim{
 		env:     env,
+		models:  follower,
 		frames:  metrics.NewCounter(prometheus.CounterOpts{Name: "sigmark_attacker_frames_total", Help: "Frames read from the link."}),
 		touched: metrics.NewCounter(prometheus.CounterOpts{Name: "sigmark_attacker_windows_touched_total", Help: "Windows forged, altered, delayed or withheld."}),
 	}

@@ -12,6 +12,7 @@ import (
 	"github.com/sigmark/sigmark/internal/drill"
 	"github.com/sigmark/sigmark/internal/fleet"
 	"github.com/sigmark/sigmark/schemas"
+	"github.com/sigmark/sigmark/watermark"
 )
 
 const (
@@ -91,7 +92,7 @@ func (r *relay) begin(ctx context.Context, msg bus.Message) error {
 		if msg.Time.Before(e.From) && msg.Time.Before(e.Until) {
 			continue
 		}
-		p, err := newPlay(e, r.env.Fleet.Current())
+		p, err := r.newPlay(ctx, e, r.env.Fleet.Current())
 		if err != nil { // fleet.yaml has changed since the order
 			e.State, e.Reason = schemas.DrillRefused, err.Error()
 			if err := r.tell(ctx, e.DrillTruth); err != nil {
@@ -105,14 +106,20 @@ func (r *relay) begin(ctx context.Context, msg bus.Message) error {
 	return r.recall(ctx, fresh, msg)
 }
 
-func newPlay(e entry, f *fleet.Fleet) (*play, error) {
+func (r *relay) newPlay(ctx context.Context, e entry, f *fleet.Fleet) (*play, error) {
 	spec, target, err := drill.Prepare(e.DrillAttack, f)
 	if err != nil {
 		return nil, err
 	}
 	spec.Seed = seedOf(e)
+	device := f.Device(e.Device)
+	target.Model = func(version uint32) *watermark.Model {
+		// Without the model the attacker forges for version 0, which is only a weaker attack.
+		model, _, _ := r.models.Lookup(ctx, device.ModelClass(), version, time.Now())
+		return model
+	}
 	attacker, err := attack.New(spec, target)
-	return &play{entry: e, attacker: attacker, window: f.Device(e.Device).WindowDuration()}, err
+	return &play{entry: e, attacker: attacker, window: device.WindowDuration()}, err
 }
 
 // recall shows new attackers what crossed the link before msg. The stream is the
