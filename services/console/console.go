@@ -1,14 +1,40 @@
 // Package console is the service that shows an operator the fleet on one page.
+//
+// While nobody looks it reads only the alarms, and the frames around the onset
+// of each new incident. The page polls, so no connection holds any state.
 package console
 
 import (
 	"context"
 	"errors"
-	"net/http"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/sigmark/sigmark/internal/bus"
+	"github.com/sigmark/sigmark/internal/drill"
+	"github.com/sigmark/sigmark/internal/incident"
+	"github.com/sigmark/sigmark/internal/models"
 	"github.com/sigmark/sigmark/internal/service"
+	"github.com/sigmark/sigmark/schemas"
 )
+
+// server holds what the handlers read.
+type server struct {
+	env     *service.Env
+	guard   guard
+	book    *book
+	watcher *watcher
+	tracer  *tracer
+	moments *moments
+	models  *models.Store
+	drills  drill.Client
+	ledger  drill.Ledger
+
+	classes cached[[]models.Class]
+	score   cached[drill.Scoreboard]
+}
 
 // Run serves the page on env.Console, which must come from [Listen], until ctx ends.
 func Run(ctx context.Context, env *service.Env) error {
@@ -16,19 +42,76 @@ func Run(ctx context.Context, env *service.Env) error {
 	if !ok {
 		return errors.New("the console has no listener")
 	}
-	token, err := env.Dir.ConsoleToken()
+	s, err := newServer(env, listener.URL)
 	if err != nil {
 		return err
 	}
-	g, err := newGuard(token, listener.URL)
-	if err != nil {
-		return err
+	group, ctx := errgroup.WithContext(ctx)
+	group.Go(func() error { return service.Serve(ctx, listener, s.guard.protect(s.routes())) })
+	group.Go(func() error { return s.followAlarms(ctx) })
+	group.Go(func() error { return s.watcher.run(ctx) })
+	group.Go(func() error { return s.moments.run(ctx) })
+	if env.Drill {
+		group.Go(func() error { return s.drills.Follow(ctx, &s.ledger) })
 	}
-	env.SetReady(bus.Retry(ctx, env.Log, func() error {
-		_, err := env.Bus.Open(ctx, bus.Alarms)
-		return err
-	}))
-	return service.Serve(ctx, listener, g.protect(http.NewServeMux()))
+	return group.Wait()
 }
 
-func refuse(w http.ResponseWriter, status int, why string) { http.Error(w, why, status) }
+func newServer(env *service.Env, publicURL string) (*server, error) {
+	token, err := env.Dir.ConsoleToken()
+	if err != nil {
+		return nil, err
+	}
+	s := &server{env: env, book: newBook(), watcher: newWatcher(env), tracer: newTracer(env), drills: drill.Client{Bus: env.Bus, Fleet: env.Fleet.Current}}
+	s.moments = newMoments(env, s.tracer)
+	if s.models, err = models.NewStore(env); err != nil {
+		return nil, err
+	}
+	with := promauto.With(prometheus.WrapRegistererWithPrefix("sigmark_console_", env.Metrics))
+	with.NewGaugeFunc(prometheus.GaugeOpts{Name: "watched", Help: "1 while a page is open, and the console reads every verdict."}, func() float64 {
+		if s.watcher.following.Load() {
+			return 1
+		}
+		return 0
+	})
+	with.NewGaugeFunc(prometheus.GaugeOpts{Name: "moments", Help: "Incidents whose waveform is kept in memory."}, func() float64 { return float64(s.moments.count()) })
+	refused := with.NewCounter(prometheus.CounterOpts{Name: "refused_requests_total", Help: "Requests refused for their token, host or origin."})
+	s.guard, err = newGuard(token, publicURL, refused)
+	return s, err
+}
+
+// followAlarms keeps the book, and has the moment of each new incident kept.
+func (s *server) followAlarms(ctx context.Context) error {
+	auditor := incident.Auditor{Client: s.env.Bus, Partitions: s.env.Fleet.Current().Partitions}
+	bus.Retry(ctx, s.env.Log, func() error {
+		_, err := s.env.Bus.Open(ctx, bus.Alarms)
+		return err
+	})
+	// The roll has the open incidents whose firing event the stream has dropped.
+	roll, err := incident.Call(ctx, s.env.Bus, auditor.Partitions)
+	if err != nil && ctx.Err() == nil {
+		s.env.Log.Warn("the verifiers' open incidents cannot be read, so only the stored alarms count", "err", err)
+	}
+	for _, data := range roll.Open() {
+		s.book.add(data)
+	}
+	return s.env.Bus.Follow(ctx, bus.Alarms, bus.Read{}, func(batch []bus.Message) error {
+		for _, msg := range batch {
+			alarm, err := schemas.ParseAlarm(msg.Data)
+			if err != nil {
+				s.env.Log.Warn("an alarm cannot be read", "seq", msg.Seq, "err", err)
+				continue
+			}
+			if s.book.add(alarm.Data); alarm.Data.State == schemas.Firing {
+				s.moments.expect(alarm.Data, msg.Time)
+			}
+		}
+		if len(batch) == 0 || batch[len(batch)-1].Pending == 0 {
+			s.env.SetReady(true)
+			for _, alarm := range auditor.Forgotten(ctx, s.book.stillOpen) {
+				s.book.add(alarm.Data)
+			}
+		}
+		return nil
+	})
+}

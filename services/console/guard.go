@@ -8,6 +8,8 @@ import (
 	"net/url"
 	"strings"
 	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
 )
 
 const (
@@ -20,13 +22,14 @@ const (
 // guard decides who may ask. The token travels in a header and never in a
 // cookie, which a browser would also hand to every other port of the host.
 type guard struct {
-	token  [sha256.Size]byte
-	public *url.URL
+	token   [sha256.Size]byte
+	public  *url.URL
+	refused prometheus.Counter
 }
 
-func newGuard(token, publicURL string) (guard, error) {
+func newGuard(token, publicURL string, refused prometheus.Counter) (guard, error) {
 	public, err := url.Parse(publicURL)
-	return guard{sha256.Sum256([]byte(token)), public}, err
+	return guard{sha256.Sum256([]byte(token)), public, refused}, err
 }
 
 // admits reports whether the request carries the token.
@@ -89,6 +92,8 @@ func (g guard) protect(next http.Handler) http.Handler {
 			refuse(w, http.StatusUnauthorized, `the token is missing or wrong: "sigmark status" prints a link that has it`)
 		default:
 			next.ServeHTTP(w, r)
+			return
 		}
+		g.refused.Inc()
 	})
 }

@@ -1,0 +1,111 @@
+// The fleet as a grid, with its search and its legend, which is also a filter.
+
+import { $, html, linkTo, setAttributes, setText, sign } from "./dom.js";
+import { STATES, count, plural } from "./format.js";
+
+const MAX_NAMED = 48; // more tiles than this are drawn small, without names
+const MAX_TILES = 2500;
+const TROUBLE = "!s?";
+
+const grid = $("grid");
+let devices = []; // {id, text, state, tile}
+let shown = [];
+let only = null; // a state
+let chosenID;
+let entry; // the one tile that Tab stops at
+
+const legend = Object.entries(STATES).map(([state, name]) => {
+  const number = html("b");
+  const button = html("button", { type: "button", "data-state": state, "aria-pressed": "false" }, sign(), name + " ", number);
+  button.addEventListener("click", () => {
+    only = only === state ? null : state;
+    draw();
+  });
+  $("legend").append(button);
+  return { state, button, number };
+});
+
+export function setRoster({ ids, schemes }) {
+  devices = ids.map((id, i) => ({ id, text: `${id} ${schemes[i]}`.toLowerCase(), state: "n" }));
+}
+
+export function show(states) {
+  devices.forEach((device, i) => (device.state = states[i]));
+  draw();
+}
+
+export function choose(id) {
+  chosenID = id;
+  draw();
+}
+
+function tileOf(device) {
+  device.tile ??= html("a", { class: "tile", href: linkTo({ device: device.id }), tabindex: -1 }, sign(), html("span", { class: "name" }, device.id));
+  const current = device.id === chosenID;
+  if (device.drawn !== device.state + current) {
+    device.drawn = device.state + current;
+    const label = `${device.id}: ${STATES[device.state].toLowerCase()}`;
+    setAttributes(device.tile, { "data-state": device.state, title: label, "aria-label": label, "aria-current": current });
+  }
+  return device.tile;
+}
+
+function draw() {
+  const words = $("search").value.toLowerCase().split(/\s+/);
+  const found = devices.filter((device) => words.every((word) => device.text.includes(word)));
+  for (const { state, button, number } of legend) {
+    const n = found.reduce((sum, device) => sum + (device.state === state), 0);
+    setText(number, count(n));
+    setAttributes(button, { "aria-pressed": String(only === state), class: n === 0 && "none" });
+  }
+  let next = only ? found.filter((device) => device.state === only) : found;
+  const matches = next.length;
+  if (matches > MAX_TILES) {
+    const troubled = (device) => TROUBLE.includes(device.state);
+    next = [...next.filter(troubled), ...next.filter((device) => !troubled(device))].slice(0, MAX_TILES);
+  }
+  const tiles = next.map(tileOf);
+  if (next.length !== shown.length || next.some((device, i) => device !== shown[i])) {
+    const focused = grid.contains(document.activeElement) && document.activeElement;
+    grid.replaceChildren(...tiles);
+    if (focused) focused.focus({ preventScroll: true });
+  }
+  shown = next;
+  grid.classList.toggle("dense", shown.length > MAX_NAMED);
+  if (!entry?.isConnected) setEntry(tiles[0]);
+
+  const all = plural(devices.length, "device");
+  const cut = matches > MAX_TILES ? ", those in trouble first. Search for the others" : "";
+  setText($("fleet-note"), shown.length === devices.length ? all : `${count(shown.length)} of ${all}${cut}`);
+  $("grid-empty").hidden = shown.length > 0;
+  setText($("grid-empty"), devices.length ? "No device matches." : "No device is enrolled yet. Add one with “sigmark enrol”.");
+}
+
+function setEntry(tile) {
+  entry?.setAttribute("tabindex", -1);
+  entry = tile;
+  entry?.setAttribute("tabindex", 0);
+}
+
+grid.addEventListener("focusin", (event) => setEntry(event.target));
+
+grid.addEventListener("keydown", (event) => {
+  const columns = getComputedStyle(grid).gridTemplateColumns.split(" ").length;
+  const at = shown.findIndex((device) => device.tile === event.target);
+  const to = { ArrowLeft: at - 1, ArrowRight: at + 1, ArrowUp: at - columns, ArrowDown: at + columns, Home: 0, End: shown.length - 1 }[event.key];
+  if (to === undefined || event.altKey || event.metaKey) return;
+  event.preventDefault();
+  shown[to]?.tile.focus();
+});
+
+$("search").addEventListener("input", draw);
+
+$("search").addEventListener("keydown", (event) => {
+  if (event.key === "Enter") (shown.find((device) => device.id === event.target.value.trim()) ?? shown[0])?.tile.click();
+});
+
+addEventListener("keydown", (event) => {
+  if (event.key !== "/" || event.target.matches("input, select")) return;
+  event.preventDefault();
+  $("search").focus();
+});

@@ -1,0 +1,167 @@
+package console
+
+import (
+	"fmt"
+	"iter"
+	"slices"
+	"time"
+
+	"github.com/sigmark/sigmark/internal/fleet"
+	"github.com/sigmark/sigmark/schemas"
+)
+
+const (
+	keptPlans = 4
+	// stalled is how long a partition may go without a batch. An idle one sends one every second.
+	stalled = 5 * time.Second
+	// leastDoubt is how long a device is shown as suspect after a bad window.
+	leastDoubt = 2 * time.Second
+)
+
+// state is what a device's tile shows. The page has the same letters.
+type state byte
+
+const (
+	stateAuthentic state = 'a' // its latest window was checked, and passed
+	stateUnchecked state = 'u' // its latest window was not checked
+	stateNoData    state = 'n' // no recent verdict
+	stateSuspect   state = '?' // a late or malformed incident, or a bad window that has opened none
+	stateSilent    state = 's'
+	stateAttacked  state = '!' // a forged or replayed incident
+)
+
+// alarmedStates returns the worst state that an open incident gives each device.
+func alarmedStates(open iter.Seq[schemas.AlarmData]) map[string]state {
+	rising := []state{stateSuspect, stateSilent, stateAttacked}
+	states := map[string]state{}
+	for data := range open {
+		s := stateSuspect
+		switch data.Kind {
+		case schemas.AlarmTest:
+			continue
+		case schemas.AlarmForged, schemas.AlarmReplayed:
+			s = stateAttacked
+		case schemas.AlarmSilent:
+			s = stateSilent
+		}
+		if slices.Index(rising, s) > slices.Index(rising, states[data.Device]) {
+			states[data.Device] = s
+		}
+	}
+	return states
+}
+
+// sighting holds when a device's latest window of each sort was received.
+type sighting struct {
+	authentic, unchecked, bad time.Time
+	modelVersion              uint32 // of the authentic one
+}
+
+// progress is a partition's latest batch.
+type progress struct {
+	time   time.Time
+	totals schemas.Counts
+	load   schemas.Load
+}
+
+// picture is the present as verdicts and plans show it. It does no I/O.
+type picture struct {
+	devices    map[string]*sighting // enrolled ones only
+	partitions []progress
+	plans      []schemas.Plan
+}
+
+func newPicture(partitions int) *picture {
+	return &picture{devices: map[string]*sighting{}, partitions: make([]progress, partitions)}
+}
+
+func (p *picture) addPlan(plan schemas.Plan) {
+	p.plans = append(p.plans[max(0, len(p.plans)+1-keptPlans):], plan)
+}
+
+func (p *picture) addBatch(f *fleet.Fleet, batch *schemas.VerdictBatch) {
+	if i := batch.Partition; i >= 0 && i < len(p.partitions) && !batch.Time.Before(p.partitions[i].time) {
+		p.partitions[i] = progress{batch.Time, batch.Totals, batch.Load}
+	}
+	for i := range batch.Verdicts {
+		v := &batch.Verdicts[i]
+		seen := p.devices[v.Device]
+		if seen == nil {
+			if f.Device(v.Device) == nil {
+				continue
+			}
+			seen = &sighting{}
+			p.devices[v.Device] = seen
+		}
+		switch v.Outcome {
+		case schemas.Authentic:
+			seen.authentic, seen.modelVersion = later(seen.authentic, v.Received), v.ModelVersion
+		case schemas.Unchecked:
+			seen.unchecked = later(seen.unchecked, v.Received)
+		case schemas.Duplicate: // says nothing new
+		default:
+			seen.bad = later(seen.bad, v.Received)
+		}
+	}
+}
+
+func later(a, b time.Time) time.Time {
+	if a.After(b) {
+		return a
+	}
+	return b
+}
+
+// stateOf returns the state of a device that has no open incident.
+func (p *picture) stateOf(f *fleet.Fleet, d *fleet.Device, now time.Time) state {
+	seen := p.devices[d.ID]
+	if seen == nil {
+		return stateNoData
+	}
+	switch last := later(seen.bad, later(seen.authentic, seen.unchecked)); {
+	case now.Sub(last) > d.WindowDuration()+f.Verifier.Lateness:
+		return stateNoData
+	case last.Sub(seen.bad) < max(leastDoubt, d.WindowDuration()):
+		return stateSuspect
+	case seen.authentic.After(seen.unchecked):
+		return stateAuthentic
+	default:
+		return stateUnchecked
+	}
+}
+
+// currentPlan returns the plan in force, or nil. The next may be read a moment
+// after it has begun, so the last stands in for that long.
+func (p *picture) currentPlan(now time.Time) *schemas.Plan {
+	for i, plan := range slices.Backward(p.plans) {
+		if !now.Before(plan.From) && now.Before(plan.Until.Add(time.Second)) {
+			return &p.plans[i]
+		}
+	}
+	return nil
+}
+
+// problems says in what ways the gateway is not doing its work.
+func (p *picture) problems(f *fleet.Fleet, now time.Time) []string {
+	if len(p.partitions) == 0 {
+		return []string{"The verdicts have not been read yet."}
+	}
+	problems, down, behind := []string{}, 0, 0
+	for _, partition := range p.partitions {
+		if partition.load.Behind {
+			behind++
+		} else if now.Sub(partition.time) > stalled {
+			down++
+		}
+	}
+	if down > 0 {
+		problems = append(problems, fmt.Sprintf("No verifier is judging %d of %d partitions. An attack there raises no alarm until one is back.", down, len(p.partitions)))
+	}
+	if behind > 0 {
+		problems = append(problems, fmt.Sprintf("The verifier is behind on %d of %d partitions, so alarms come late.", behind, len(p.partitions)))
+	}
+	if p.currentPlan(now) == nil && len(f.Active()) > 0 {
+		problems = append(problems, "There is no valid plan, so every window is checked. Is the planner running?")
+	}
+	return problems
+}
