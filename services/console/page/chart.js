@@ -30,9 +30,11 @@ export function timeTicks(range, most) {
 
 // logTicks is for a range of decimal logarithms.
 export function logTicks(range, most) {
-  const step = Math.ceil((range[1] - range[0]) / most);
-  const ticks = range[1] - range[0] >= 2 ? multiples(step, range).map((power) => 10 ** power) : numberTicks(range.map((power) => 10 ** power), most).map(([v]) => v);
-  return ticks.filter((value) => value > 0).map((value) => [Math.log10(value), number(value)]);
+  const decades = range[1] - range[0];
+  let ticks = multiples(Math.ceil(decades / (most + 1)), range);
+  if (decades < 2) ticks = multiples(0.5, range).map((power) => Math.log10(number(10 ** power, 1)));
+  if (decades < 1) ticks = numberTicks(range.map((power) => 10 ** power), most).map(([value]) => Math.log10(value));
+  return ticks.map((power) => [power, number(10 ** power)]);
 }
 
 // extent returns the least and the greatest finite value, or null.

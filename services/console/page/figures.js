@@ -28,8 +28,8 @@ function showPlan(plan, devices) {
   setText($("optimum"), plan ? `optimum ${percent(plan.optimum_loss)}` : "");
   const overdue = plan?.overdue ? `, ${count(plan.overdue)} overdue` : "";
   setText($("budget-note"), plan ? `Checking ${count(plan.checked)} of ${count(devices)} (${plan.strategy})${overdue}.` : "No plan is in force.");
-  const taps = plan?.taps ? ` on ${plural(plan.taps, "device")}` : "";
-  setText($("loss-note"), plan ? `Of the fleet’s value, to the best attack${taps}.` : "");
+  const taps = plan?.taps ? `, with ${plural(plan.taps, "tap")}` : "";
+  setText($("loss-note"), plan ? `Of the fleet’s value${taps}.` : "");
   showGauge("spent-bar", "budget-mark", plan?.spent ?? 0, plan?.budget ?? 0);
   // The optimum keeps its place, and the bar shows how far past it the plan is.
   const scale = Math.max(2 * plan?.optimum_loss, plan?.worst_case_loss) || 1;
