@@ -121,6 +121,9 @@ func (all accounts) addReader(r fleet.Reader, key string) {
 		all.shareService(bus.Gateway, name, subject, response)
 		allowed.Publish = append(allowed.Publish, subject)
 	}
+	// Without this import the server itself answers each request, that the account
+	// has no JetStream. It is not allowed, as the gateway's sizes follow the plan.
+	all.shareService(bus.Gateway, name, "$JS.API.INFO", "singleton")
 	subjects := map[bus.Stream]string{bus.Alarms: "alarm.>", bus.ReleasedVerdicts: "verify.>", bus.ReleasedTrusted: "trusted.>"}
 	for _, s := range bus.ReaderStreams(r) {
 		consumer := s.Name + "." + r.Name

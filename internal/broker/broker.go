@@ -38,8 +38,9 @@ type Broker struct {
 	shed        time.Time // when clients were last sent away; zero unless the node is alone
 }
 
-// Start starts the server, and returns once the streams exist. On a cluster
-// that takes until a majority of the nodes is up. Call Run next, and Stop at the end.
+// Start starts the server, and returns once the streams exist. On a cluster that
+// takes until a majority of the nodes is up, and at the first start all of them.
+// Call Run next, and Stop at the end.
 func Start(ctx context.Context, dir home.Dir, watcher *fleet.Watcher, opts Options, log *slog.Logger) (*Broker, error) {
 	unlock, err := dir.Lock(bus.Broker)
 	if err != nil {
@@ -95,7 +96,9 @@ func (b *Broker) start(ctx context.Context) error {
 			err = cmp.Or(failure, err)
 			return nil
 		}
-		b.shedClients()
+		if ctx.Err() == nil {
+			b.shedClients()
+		}
 		return err
 	})
 	b.provisioned = f
