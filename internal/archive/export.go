@@ -81,7 +81,10 @@ func (e Export) Write(ctx context.Context, env *service.Env, w io.Writer) (Summa
 	if err != nil {
 		return Summary{}, err
 	}
-	defer os.Remove(spool.Name())
+	// Where an open file can lose its name, not even a broken pipe leaves it behind.
+	if os.Remove(spool.Name()) != nil {
+		defer os.Remove(spool.Name())
+	}
 	defer spool.Close()
 
 	windows, err := e.collect(ctx, env, device, spool)

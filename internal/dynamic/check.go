@@ -18,14 +18,14 @@ var Rejected = Verdict{Score: 2, FalseAccept: 1}
 
 // Check sets the Verdict of loaded windows, which must all have the same Networks.
 func (b *Batch) Check(windows []*Window) {
-	b.recover(windows)
+	b.decode(windows)
 	for _, w := range windows {
 		w.judge()
 	}
 }
 
-// recover reads the bits, and takes the fingerprint of what is left without them.
-func (b *Batch) recover(windows []*Window) {
+// decode reads the bits, and takes the fingerprint of what is left without them.
+func (b *Batch) decode(windows []*Window) {
 	b.read(windows)
 	for _, w := range windows {
 		w.subtract()
@@ -104,8 +104,8 @@ func (w *Window) judge() {
 func (b *Batch) Restore(w *Window) {
 	// The reading and the fingerprint are two witnesses to each bit. Where they
 	// differ, the features were taken with some of the mark left in, so look again.
-	read := append(b.signs[:0], w.soft...)
-	b.signs, b.one[0] = read, w
+	b.signs, b.one[0] = append(b.signs[:0], w.soft...), w
+	read := b.signs
 	for round := 0; ; round++ {
 		changed := false
 		for j, bit := range w.bits {

@@ -35,7 +35,7 @@ func (b *Batch) Mark(w *Window, dst, src []float64, round func([]float64)) (floa
 	}
 	if second, failed := b.mark(w, marked, host, round); failed == nil && (err != nil || second < score) {
 		copy(dst, marked)
-		return second, nil
+		score, err = second, nil
 	}
 	return score, err
 }

@@ -71,9 +71,9 @@ func (p *pass) meanShape(first, frames int) (shape [shapeFeatures]float64) {
 type Batch struct {
 	device, gateway pass
 	one             [1]*Window
-	signs           []float32
-	own             []bit
-	best            []float64
+	signs           []float32 // the bits being marked, or those read before a restoration
+	own             []bit     // the fingerprint being marked
+	best            []float64 // the best marking so far
 }
 
 // describe sets the shape of each window's host, as the device computes it.
