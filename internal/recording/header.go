@@ -10,11 +10,13 @@ import (
 var (
 	// bracketed matches the accountants' spellings of a negative number.
 	bracketed = regexp.MustCompile(`^(\([\d.,]+\)|[\d.,]+-)$`)
-	bareWord  = regexp.MustCompile(`^\w+$`)
+	// ruler matches a line that underlines a header.
+	ruler    = regexp.MustCompile(`^[-=_|+: \t]*(-----|=====|--\|)[-=_|+: \t]*$`)
+	bareWord = regexp.MustCompile(`^\w+$`)
 	// unitCell matches what a row of units holds.
-	unitCell = regexp.MustCompile(`^(-*|[(\[].*[)\]]|.*[/°%²^].*|[pnuµμmckMGh]?(s|g|m|V|A|W|N|Pa|Hz|T|K|C|F|bar|rad|Ohm|Ω|Nm|dB|l|L)|(?i:volts?|amps?|amperes?|watts?|sec|seconds?|min|deg\w*|rpm|psi|counts?|lsb|ppm|units?|a\.u\.))$`)
+	unitCell = regexp.MustCompile(`^(-*|[(\[].*[)\]]|.*[/°%²^].*|[pnuµμmckMGh]?(s|g|m|V|A|W|N|Pa|Hz|T|K|C|F|bar|rad|Ohm|Ω|Nm|dB|l|L)|(?i:volts?|amps?|amperes?|watts?|sec|seconds?|min|deg ?\w*|rpm|psi|counts?|lsb|ppm|units?|a\.u\.))$`)
 	// unitInName finds the unit in "Time (s)", "t [ms]" and "t / s".
-	unitInName = regexp.MustCompile(`(?:[(\[]([^()\[\]]{1,16})[)\]]| / (\S{1,16}))$`)
+	unitInName = regexp.MustCompile(`(?:[(\[]([^()\[\]:]{1,16})[)\]]| / (\S{1,16}))$`)
 	// paddedName finds a name with its unit in a header that spaces separate.
 	paddedName = regexp.MustCompile(`"[^"]*"|\S+(\s+[(\[][^)\]]*[)\]])?`)
 	widePad    = regexp.MustCompile(`\s{2,}|\t`)
@@ -34,13 +36,7 @@ func (t *table) readHeader(cs charset, layout *Layout) {
 	if len(block) == 0 {
 		return
 	}
-	at := slices.IndexFunc(block, t.namesColumns)
-	if at < 0 {
-		at = min(len(block)-1, 1)
-		if t.share(block[0], unitCell.MatchString) < 0.5 {
-			at = 0
-		}
-	}
+	at := t.namesRow(block)
 	if len(t.columns) == 1 && at+1 < len(block) {
 		layout.note("line %d is read as the column's name, %q, and not as a sample", t.rows[t.start-1-at].line, block[at][0])
 	}
@@ -62,19 +58,43 @@ func (t *table) readHeader(cs charset, layout *Layout) {
 	}
 }
 
+// namesRow picks the row of names from a header that is listed from the data upwards.
+func (t *table) namesRow(block [][]string) int {
+	for i := 1; i < len(block); i++ {
+		complete := t.share(block[i], func(s string) bool { return s != "" }) == 1
+		units := t.share(block[i-1], func(s string) bool { return s != "" && unitCell.MatchString(s) && !unitInName.MatchString(s) })
+		if complete && units >= 0.5 && len(t.columns) > 2 && t.namesColumns(block[i]) {
+			return i
+		}
+	}
+	if at := slices.IndexFunc(block, t.namesColumns); at >= 0 {
+		return at
+	}
+	if t.share(block[0], unitCell.MatchString) < 0.5 {
+		return 0
+	}
+	return min(len(block)-1, 1)
+}
+
 // headerCells returns a row's cells as text, or nil if it cannot be part of the header.
 func (t *table) headerCells(r row, cs charset) []string {
 	text := r.text
 	if r.comment {
-		text = bytes.TrimLeft(text, "#%/ ")
+		text = bytes.TrimLeft(text, "#%/; ")
 	}
-	if bytes.HasPrefix(text, []byte("```")) || bytes.HasPrefix(text, []byte("sep=")) {
+	if bytes.HasPrefix(text, []byte("```")) || bytes.HasPrefix(text, []byte("sep=")) || ruler.Match(text) {
 		return nil
 	}
 	spans, _ := t.split(nil, text)
 	var parts [][]byte
 	for _, s := range spans {
 		parts = append(parts, text[s.from:s.to])
+	}
+	switch first := t.rows[t.start].text; {
+	case r.comment && len(parts) == len(t.columns)+1 && t.separator != blanks && len(parts[len(parts)-1]) > 0: // "# Columns, x, y"
+		parts = parts[1:]
+	case len(parts) == len(t.columns)-1 && len(parts) > 0 && first[0] == '"' && r.text[0] == '"' && t.columns[len(parts)].Numeric: // the rows' own names have none
+		parts = append([][]byte{nil}, parts...)
 	}
 	if t.separator == blanks && len(parts) != len(t.columns) {
 		if parts = paddedName.FindAll(text, -1); len(parts) != len(t.columns) {
@@ -92,7 +112,7 @@ func (t *table) headerCells(r row, cs charset) []string {
 		return nil
 	}
 	setting := strings.HasSuffix(cells[0], ":") || strings.Contains(cells[0], ": ") ||
-		t.share(cells, func(s string) bool { return isNumber([]byte(s), t.decimal) }) > 0 && settingOf(cells[0]) != nil
+		t.share(cells, func(s string) bool { return isNumber([]byte(s), t.decimal) }) > 0 && (r.comment || settingOf(cells[0]) != nil)
 	if setting || len(cells) == 1 && rateIn(cells[0], "") > 0 {
 		return nil
 	}
@@ -147,8 +167,8 @@ func (t *table) statedRate(cs charset) (rate float64, line int64) {
 				}
 			}
 		}
-		if t.separator == blanks && i < t.start {
-			if rate := rateIn(cs.text(r.text), ""); rate > 0 {
+		if i < t.start && (t.separator == blanks || r.comment) {
+			if rate := rateIn(string(r.text), ""); rate > 0 {
 				return rate, r.line
 			}
 		}

@@ -70,6 +70,8 @@ func (d dialect) trim(s span, line []byte) span {
 			s.from++
 		case d.pads(cell[len(cell)-1]):
 			s.to--
+		case cell[0] == '\'' && len(cell) > 1 && cell[len(cell)-1] == '\'':
+			s.from, s.to = s.from+1, s.to-1
 		case cell[0] == hardSpace[0] && bytes.HasPrefix(cell, []byte(hardSpace)):
 			s.from += len(hardSpace)
 		case cell[len(cell)-1] == hardSpace[1] && bytes.HasSuffix(cell, []byte(hardSpace)):
@@ -208,6 +210,9 @@ func (rs *records) comment() bool {
 	}
 	if first[0] == '#' { // but not #N/A, nor a serial number such as #12
 		return !missingValue.Match(first) && (len(first) == 1 || first[1]-'0' > 9)
+	}
+	if first[0] == ';' { // unless the line is still to be split there
+		return rs.separator != noSeparator || len(first) > 1 && bytes.Count(first, first[:1]) == 1 && (first[1] == ' ' || (first[1]|0x20)-'a' < 26)
 	}
 	return first[0] == '%' || bytes.HasPrefix(first, []byte("//")) || bytes.HasPrefix(first, []byte("```"))
 }

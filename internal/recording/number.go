@@ -47,6 +47,9 @@ func (n *number) parse(cell []byte, decimal byte) bool {
 	case cell[0] == typographicMinus[0] && bytes.HasPrefix(cell, []byte(typographicMinus)):
 		i, negative, n.longMinus = len(typographicMinus), true, true
 	}
+	for i > 0 && i < len(cell) && cell[i] == ' ' { // a sign at the left of a padded field
+		i++
+	}
 	start := i
 	n.zeroLed = i < len(cell) && cell[i] == '0'
 	var mantissa uint64
@@ -152,6 +155,9 @@ func isNumber(cell []byte, decimal byte) bool {
 
 // missingValue matches what programs write where they have no number.
 var missingValue = regexp.MustCompile(`(?i)^([+-]?(nan|inf|infinity|∞|1\.#\w+)|#?n/?a|n\.a\.|null|none|nil|missing|err(or)?|err:\d+|overload|ovl|\?+|--+|###+|#[\pL/0_]+[!?]|#nv)$`)
+
+// decimalInText matches a short text with one decimal number in it.
+var decimalInText = regexp.MustCompile(`^\D*\d+[.,]\d+\D*$`)
 
 // damagedNumber matches a number with something around it, or in a spelling that is not read.
 var damagedNumber = regexp.MustCompile(`\p{Nd}[.,．]\p{Nd}|^[^\pL]*\p{Nd}[^\pL]*$|^(?i:approx|about|ca|circa)\W+\p{Nd}`)

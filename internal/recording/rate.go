@@ -12,7 +12,7 @@ var (
 	rateKey     = regexp.MustCompile(`(?i)(sampl\w*|scan|acquisition|data|output)[ _.-]*(rate|freq\w*)|samples[ _]per[ _]sec\w*|abtast(rate|frequenz)|^\W*(rate|fs|srate|odr)(\b|_)`)
 	intervalKey = regexp.MustCompile(`(?i)(sampl\w*|time|x|logging)[ _.-]*(interval|period|step|increment)|delta[ _]?[xt]\b|^\W*(dt|interval|increment|xincr?)(\b|_)`)
 	// settingValue matches what follows such a key: a unit, the number, a unit.
-	settingValue = regexp.MustCompile(`^[\s_]*(?:[(\[]?([\pL/]+)[)\]]?)?[\s:=]*(\d[\d.,]*(?:[eE][+-]?\d+)?)\s*([\pL/]*)`)
+	settingValue = regexp.MustCompile(`^[\s_"]*(?:[(\[]?([\pL/]+)[)\]]?)?[\s:=]*(\d[\d.,]*(?:[eE][+-]?\d+)?)\s*([\pL/]*)`)
 )
 
 // settingOf returns the pattern of the rate or interval key in text, or nil.
@@ -98,6 +98,13 @@ func tidyRate(rate float64) float64 {
 // usualStep returns the step of a time column, leaving out its gaps, and the
 // share of steps that lie near the median one.
 func usualStep(steps []float64) (step, regular float64) {
+	// Where stamps repeat, the runs at both ends are incomplete.
+	if first := slices.IndexFunc(steps, func(s float64) bool { return s != 0 }); first > 0 && slices.ContainsFunc(steps[first+1:], func(s float64) bool { return s != 0 }) {
+		steps = steps[first+1:]
+		for steps[len(steps)-1] == 0 {
+			steps = steps[:len(steps)-1]
+		}
+	}
 	if len(steps) == 0 {
 		return 0, 0
 	}

@@ -48,8 +48,9 @@ type Role string
 const (
 	Signal   Role = "signal"
 	Time     Role = "time"
+	Calendar Role = "part of a date"
 	Counter  Role = "counter"
-	Label    Role = "label"    // nothing but 0 and 1
+	Label    Role = "label"    // nothing but 0 and 1, or whole numbers under a name such as "class"
 	Text     Role = "text"     // not numbers
 	Settings Role = "settings" // a few values beside the data
 	Empty    Role = "empty"

@@ -13,7 +13,11 @@ var (
 	word      = regexp.MustCompile(`\pL+`)
 	timeWord  = regexp.MustCompile(`^(t|ts|time|times|timestamps?|datetime|date|epoch|elapsed|uptime|utc|clock|zeit|zeitstempel|datum|temps|tiempo|tempo|tijd|tid|czas|время|时间|時間|時刻|secs?|seconds|millis|micros|nanos|milliseconds|microseconds)$`)
 	// onlyTime matches names that mean time whatever the values do.
-	onlyTime    = regexp.MustCompile(`(?i)^(time|time[ _]?stamp|date[ _]?time)\b`)
+	onlyTime     = regexp.MustCompile(`(?i)^(time|time[ _]?stamp|date[ _]?time)\b`)
+	calendarName = regexp.MustCompile(`(?i)^(year|yyyy|month|day|doy|weekday|date|hour|hh)$`)
+	// clockName matches what is time if it keeps rising, and else only a part of it.
+	clockName   = regexp.MustCompile(`(?i)^(minute|second|sec|ms|millisecond|[uµ]s|microsecond)s?$`)
+	labelName   = regexp.MustCompile(`(?i)^((\w+[ _])?(id|label|class|code|status|state|mode|flags?|marker|event)|subject|activity|target|trial)$`)
 	counterName = regexp.MustCompile(`(?i)^(#|n|i|no\.?|nr\.?|id|idx|index|row|record|seq|sequence|counter|frame|scan|packet|unnamed: 0|(sample|packet|frame|record|row|seq\w*)[ _]?(#|no\.?|nr\.?|num\w*|index|id|count\w*)?)$`)
 )
 
@@ -72,6 +76,8 @@ func guessRole(c *Column, t *tally, leftmost, findTime bool) Role {
 	even := t.n >= 8 && float64(t.rising) >= 0.99*steps && regular >= 0.9
 	counts := !t.fraction && t.n >= 2 && float64(t.byOne) >= 0.9*steps
 	switch {
+	case !t.fraction && t.low >= 0 && (calendarName.MatchString(c.Name) && !even || clockName.MatchString(c.Name) && t.falling > 0):
+		return Calendar
 	case findTime && timeName(c) && (onward || onlyTime.MatchString(c.Name)):
 		return Time
 	case findTime && even && epochUnit(t.first) > 0 && (leftmost || !c.Named):
@@ -81,7 +87,7 @@ func guessRole(c *Column, t *tally, leftmost, findTime bool) Role {
 		return Counter
 	case findTime && even && (!c.Named || leftmost && c.Unit == "" && steady(t.steps)):
 		return Time
-	case !t.notFlag:
+	case !t.notFlag, !t.fraction && labelName.MatchString(c.Name):
 		return Label
 	}
 	return Signal

@@ -128,7 +128,7 @@ func (t *table) fits(r row) bool {
 }
 
 func (t *table) resemblesData(r row) bool {
-	if r.comment || t.numberedHeader(r) {
+	if r.comment || ruler.Match(r.text) || t.numberedHeader(r) {
 		return false
 	}
 	var wanted, good, faulty int

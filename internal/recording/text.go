@@ -2,12 +2,14 @@ package recording
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
 	"math"
 	"regexp"
 	"slices"
+	"strings"
 )
 
 // textCodec reads delimited text.
@@ -49,7 +51,12 @@ func openText(src *io.SectionReader, opts Options, layout *Layout) (*textCodec, 
 	}
 	t.readHeader(cs, layout)
 	for i, suffix := range t.suffixes {
-		t.columns[i].Unit = cs.text(suffix)
+		t.columns[i].Unit = cmp.Or(strings.Trim(cs.text(suffix), ";"), t.columns[i].Unit)
+	}
+	for i, c := range t.columns {
+		if cell := rows[len(rows)-1].at(i); c.Role == Text && len(cell) < 24 && decimalInText.Match(cell) {
+			layout.note("column %d has cells such as %s, which are read as text and not as numbers", i+1, excerpt(cell))
+		}
 	}
 	if rate, line := t.statedRate(cs); rate > 0 {
 		layout.Rate, layout.RateSource = rate, fmt.Sprintf("line %d", line)

@@ -9,6 +9,9 @@ import (
 func cutUnit(cell []byte) (value, suffix []byte) {
 	end := bytes.LastIndexAny(cell, "0123456789") + 1
 	unit := bytes.TrimLeft(cell[end:], " \u00a0")
+	if end > 0 && string(unit) == ";" { // not a unit, but some loggers end each line so
+		return cell[:end], cell[end:]
+	}
 	if end == 0 || len(unit) == 0 || len(unit) > 8 || unit[0] < 'A' && unit[0] != '%' || !unitCell.Match(unit) {
 		return cell, nil
 	}
