@@ -11,9 +11,12 @@ import (
 	"net"
 	"path/filepath"
 	"strconv"
+	"strings"
+	"syscall"
 	"time"
 
 	"github.com/nats-io/nats-server/v2/server"
+	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/sigmark/sigmark/internal/bus"
 	"github.com/sigmark/sigmark/internal/fleet"
@@ -101,6 +104,10 @@ func (b *Broker) start(ctx context.Context) error {
 		}
 		return err
 	})
+	var api *jetstream.APIError
+	if errors.As(err, &api) && strings.HasSuffix(api.Description, syscall.ENOSPC.Error()) {
+		err = cannotStore(opts.StoreDir, api.Description)
+	}
 	b.provisioned = f
 	return errors.Join(err, ctx.Err())
 }

@@ -82,5 +82,5 @@ func (l *serverLog) failure() error {
 }
 
 func cannotStore(store, cause string) error {
-	return fmt.Errorf("the broker cannot write to %s: if its disk is full, free some space or lower the storage limits in fleet.yaml, and start it again (%s)", store, cause)
+	return fmt.Errorf("the broker cannot write to %s: if its disk is full, free some space, lower the storage limits in fleet.yaml, and start it again (%s)", store, cause)
 }

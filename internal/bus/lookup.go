@@ -27,6 +27,8 @@ func (c *Client) Open(ctx context.Context, s Stream) (jetstream.Stream, error) {
 	if err != nil {
 		return nil, err
 	}
+	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
+	defer cancel()
 	stream, err := js.Stream(ctx, s.Name)
 	if err == nil && !led(stream.CachedInfo()) {
 		err = errNoLeader

@@ -131,6 +131,11 @@ func ReaderStreams(r fleet.Reader) []Stream {
 // Provision creates the streams, buckets and readers' consumers, or brings
 // their limits in line with the fleet. It needs the Broker role's credentials.
 func (c *Client) Provision(ctx context.Context) error {
+	// The library would let a deadline replace the timeout of each request.
+	caller := ctx
+	ctx, cancel := context.WithCancel(context.WithoutCancel(caller))
+	defer cancel()
+	defer context.AfterFunc(caller, cancel)()
 	f := c.fleet()
 	for _, spec := range specs(f) {
 		if err := c.provisionStream(ctx, spec); err != nil {
