@@ -167,7 +167,7 @@ func (r *Reader) open(ctx context.Context) error {
 	return nil
 }
 
-// checkPlace moves a reader back whose place lies beyond the stream's end. The
+// checkPlace moves a reader back if the stream no longer has its place. The
 // broker would let it wait there, and skip what comes until then.
 func (r *Reader) checkPlace(ctx context.Context) error {
 	if r.read.FromSeq <= 1 {
@@ -177,11 +177,21 @@ func (r *Reader) checkPlace(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if last := stream.CachedInfo().State.LastSeq; r.read.FromSeq > last+1 {
-		r.client.opts.Log.Warn("a stream has lost its newest messages, or was made anew", "stream", r.stream.Name, "read", r.read.FromSeq-1, "stored", last)
-		if r.read.FromSeq = last + 1; !r.newest.IsZero() {
-			r.read.FromSeq, r.read.FromTime = 0, r.newest.Add(time.Nanosecond)
+	last := stream.CachedInfo().State.LastSeq
+	gone := r.read.FromSeq > last+1
+	if !gone && !r.newest.IsZero() {
+		previous, found, err := r.client.Get(ctx, r.stream, r.read.FromSeq-1)
+		if err != nil {
+			return err
 		}
+		gone = found && previous.Time.After(r.newest)
+	}
+	if !gone {
+		return nil
+	}
+	r.client.opts.Log.Warn("a stream has lost its newest messages, or was made anew", "stream", r.stream.Name, "read", r.read.FromSeq-1)
+	if r.read.FromSeq = last + 1; !r.newest.IsZero() {
+		r.read.FromSeq, r.read.FromTime = 0, r.newest.Add(time.Nanosecond)
 	}
 	return nil
 }

@@ -1,6 +1,7 @@
 package bus_test
 
 import (
+	"errors"
 	"strconv"
 	"testing"
 	"time"
@@ -110,6 +111,35 @@ func TestEveryStreamIsBounded(t *testing.T) {
 		}
 		if streams == 0 {
 			t.Errorf("account %s has no streams", account)
+		}
+	}
+}
+
+// After a power cut a stream may be shorter than a reader has read, or already as long again.
+func TestReaderSkipsNothingWhenSequencesAreUsedAgain(t *testing.T) {
+	t.Parallel()
+	bed := testbed.New(t, testbed.Fleet(1))
+	field, admin := bed.Client(bus.Embedder), bed.Client(bus.Broker)
+	reader := admin.NewReader(bus.Embed(0), bus.Read{})
+	defer reader.Close()
+	js, err := admin.JetStream(bus.Link)
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, length := range []int{3, 1, 5} {
+		if err := errors.Join(js.DeleteStream(t.Context(), bus.Embed(0).Name), admin.Provision(t.Context())); err != nil {
+			t.Fatal(err)
+		}
+		for range length {
+			publish(t, field, &nats.Msg{})
+		}
+		var batch []bus.Message
+		testbed.Eventually(t, "the messages", func() bool {
+			batch, _ = reader.Next(t.Context(), 50*time.Millisecond)
+			return len(batch) > 0
+		})
+		if len(batch) != length {
+			t.Fatalf("read %d of %d messages", len(batch), length)
 		}
 	}
 }
