@@ -1,0 +1,216 @@
+package stack
+
+import (
+	"archive/tar"
+	"encoding/json"
+	"errors"
+	"io"
+	"net/http"
+	"net/http/cookiejar"
+	"os"
+	"path"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/nats-io/nats.go"
+
+	"github.com/sigmark/sigmark/internal/home"
+	"github.com/sigmark/sigmark/internal/status"
+	"github.com/sigmark/sigmark/internal/testbed"
+	"github.com/sigmark/sigmark/schemas"
+	"github.com/sigmark/sigmark/test/host"
+)
+
+func TestStack(t *testing.T) {
+	if os.Getenv("SIGMARK_STACK") == "" {
+		t.Skip(`run "make test-stack"`)
+	}
+	name := uniqueName()
+	builder, image := name+":builder", name+":runtime"
+	importBuilder(t, builder)
+	t.Cleanup(func() { removeBuilt(t, builder, image) })
+	p := newProject(t, image, "compose.yaml")
+	p.env = append(p.env, "SIGMARK_BUILDER="+builder)
+	p.compose("build", "--force-rm")
+
+	t.Run("single", func(t *testing.T) {
+		p := newProject(t, image, "compose.yaml")
+		p.removeAtEnd()
+		p.up()
+		p.attack("dev-0001")
+		p.checkConsole()
+		p.checkConfinement()
+		p.goToProduction()
+	})
+	t.Run("cluster", func(t *testing.T) {
+		p := newProject(t, image, "compose.yaml", "compose.cluster.yaml")
+		p.removeAtEnd()
+		p.up()
+		p.checkConfinement()
+		if parts := p.status().Partitions; parts[0].Verifier == parts[1].Verifier {
+			t.Errorf("one verifier has all partitions: %+v", parts)
+		}
+		node := p.containers("broker-2")[0]
+		for network := range node.NetworkSettings.Networks {
+			run(t, nil, "docker", "network", "disconnect", network, node.ID)
+		}
+		run(t, nil, "docker", "stop", "--time", "0", p.containers("verifier")[0].ID)
+		p.attack("dev-0002")
+	})
+}
+
+// removeBuilt removes the image, and the untagged ones that a build without BuildKit has made from the builder.
+func removeBuilt(t *testing.T, builder, image string) {
+	_, _ = try(nil, "", "docker", "rmi", image) // the build may have failed
+	base := strings.TrimSpace(run(t, nil, "docker", "inspect", "--format", "{{.Id}}", builder))
+	for _, id := range strings.Fields(run(t, nil, "docker", "images", "--quiet", "--filter", "dangling=true", "--filter", "since="+builder)) {
+		if history, _ := try(nil, "", "docker", "history", "--quiet", "--no-trunc", id); strings.Contains(history, base) {
+			run(t, nil, "docker", "rmi", id)
+		}
+	}
+}
+
+func (p *project) status() (s status.Status) {
+	p.t.Helper()
+	must(p.t, json.Unmarshal([]byte(p.operate("status", "--json")), &s))
+	return s
+}
+
+// attack forges a device's readings, and expects the alarm at a reader outside the stack and on the command line.
+func (p *project) attack(device string) {
+	t, seed := p.t, filepath.Join(p.t.TempDir(), "reader.nk")
+	must(t, os.WriteFile(seed, []byte(p.operate("credential", "reader", "reader")), 0o600))
+	key, err := nats.NkeyOptionFromSeed(seed)
+	must(t, err)
+	conn, err := nats.Connect(host.Address(p.ports["NATS_PORT"]), key, nats.IgnoreDiscoveredServers())
+	must(t, err)
+	defer conn.Close()
+	alarms, err := conn.SubscribeSync("alarm.>")
+	must(t, errors.Join(err, conn.Flush()))
+	testbed.Eventually(t, "the attack to be accepted", func() bool {
+		_, err := p.operator("", "attack", "inject", "--device", device, "--for", "1m")
+		return err == nil
+	})
+	for {
+		msg, err := alarms.NextMsg(testbed.Patience)
+		must(t, err)
+		alarm, err := schemas.ParseAlarm(msg.Data)
+		must(t, err)
+		t.Log(alarm.Data.Summary)
+		switch {
+		case alarm.Data.Kind == schemas.AlarmSilent || alarm.Data.Kind == schemas.AlarmLate: // an election can hold frames up
+		case alarm.Data.Kind != schemas.AlarmForged || alarm.Data.Device != device:
+			t.Fatal("that alarm is false")
+		default:
+			testbed.Eventually(t, "the command line to list the alarm", func() bool {
+				out, _ := p.operator("", "alarms", "--json")
+				return strings.Contains(out, alarm.ID)
+			})
+			return
+		}
+	}
+}
+
+func (p *project) checkConsole() {
+	jar, err := cookiejar.New(nil)
+	must(p.t, err)
+	link := p.status().ConsoleURL
+	if !strings.HasPrefix(link, "http://"+host.Address(p.ports["CONSOLE_PORT"])) {
+		p.t.Fatalf("the console is at %q", link)
+	}
+	resp, err := (&http.Client{Jar: jar, Timeout: testbed.Patience}).Get(link)
+	must(p.t, err)
+	defer resp.Body.Close()
+	if resp.StatusCode != http.StatusOK {
+		p.t.Errorf("the console answers %s", resp.Status)
+	}
+}
+
+// files returns what a container sees under /fleet/secrets. "docker cp" takes in its volumes.
+func (p *project) files(c container) map[string]string {
+	files := map[string]string{}
+	archive := tar.NewReader(strings.NewReader(run(p.t, nil, "docker", "cp", c.ID+":/fleet/secrets", "-")))
+	for {
+		header, err := archive.Next()
+		if errors.Is(err, io.EOF) {
+			return files
+		}
+		must(p.t, err)
+		if header.Typeflag == tar.TypeReg {
+			content, err := io.ReadAll(archive)
+			must(p.t, err)
+			files[header.Name] = string(content)
+		}
+	}
+}
+
+func (p *project) checkConfinement() {
+	t, copied, published := p.t, home.Dir(p.t.TempDir()), 0
+	for _, c := range p.containers() {
+		name := c.service()
+		if c.Config.User != "65532:65532" || !c.HostConfig.ReadonlyRootfs || c.RestartCount > 0 {
+			t.Errorf("%s runs as %q, read-only %v, after %d restarts", name, c.Config.User, c.HostConfig.ReadonlyRootfs, c.RestartCount)
+		}
+		for port, bindings := range c.HostConfig.PortBindings {
+			for _, binding := range bindings {
+				if published++; binding.HostIP != "127.0.0.1" {
+					t.Errorf("%s publishes %s on %q", name, port, binding.HostIP)
+				}
+			}
+		}
+		files := p.files(c)
+		if name == "operator" {
+			for file, content := range files {
+				must(t, errors.Join(os.MkdirAll(copied.Path(path.Dir(file)), 0o700), os.WriteFile(copied.Path(file), []byte(content), 0o600)))
+			}
+			continue
+		}
+		if len(files) == 0 {
+			t.Errorf("%s does not see its own secrets", name)
+		}
+		for file := range files {
+			if path.Dir(file) != "secrets/"+strings.TrimRight(name, "-23") {
+				t.Errorf("%s can read %s", name, file)
+			}
+		}
+		for _, mount := range c.Mounts {
+			if mount.RW && !strings.HasPrefix(mount.Destination, "/fleet/state/") {
+				t.Errorf("%s can write to %s", name, mount.Destination)
+			}
+		}
+	}
+	if published < 3 {
+		t.Errorf("only %d ports are published", published)
+	}
+	host.CheckNoSecrets(t, copied, p.compose("logs", "--no-color"))
+}
+
+// goToProduction edits the configuration, enrols a sensor, and starts again without the drill.
+func (p *project) goToProduction() {
+	t, before := p.t, p.status()
+	if _, err := p.operator("version: 1\npartitions: none\n", "config", "--apply", "-"); err == nil {
+		t.Error("a broken configuration was applied")
+	}
+	_, err := p.operator(strings.Replace(p.operate("config"), "strategy: adaptive", "strategy: equal", 1), "config", "--apply", "-")
+	must(t, err)
+	p.operate("enrol", "pump-7", "--rate", "1000", "--sensitivity", "0.01")
+	login := nats.UserInfo("pump-7", strings.TrimSpace(p.operate("credential", "device", "pump-7")))
+	testbed.Eventually(t, "the broker to admit the sensor", func() bool {
+		conn, err := nats.Connect(host.Address(p.ports["NATS_PORT"]), login)
+		conn.Close()
+		return err == nil
+	})
+
+	p.compose("down")
+	p.env = append(p.env, "SIGMARK_DRILL=0")
+	p.up()
+	after := p.status()
+	if len(p.containers("attacker-sim")) > 0 || slices.ContainsFunc(after.Partitions, func(part status.Partition) bool { return !strings.HasPrefix(part.Stream, "EMBED_") }) {
+		t.Errorf("the drill goes on: %+v", after.Partitions)
+	}
+	if after.Devices != before.Devices+1 || after.Plan.Strategy != "equal" || after.Verdicts.Authentic <= before.Verdicts.Authentic {
+		t.Errorf("the stack has not carried on from %+v: %+v", before, after)
+	}
+}
