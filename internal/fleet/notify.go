@@ -14,9 +14,6 @@ import (
 const (
 	maxReceivers  = 16
 	defaultResend = 30 * time.Second
-	// defaultHold outlasts Alertmanager's default group_wait of 30 s, within
-	// which an alert that resolves reaches nobody.
-	defaultHold = 45 * time.Second
 )
 
 // Notify lists the receivers of alarms. Each is a URL, or "secret:NAME" for one
@@ -24,9 +21,10 @@ const (
 type Notify struct {
 	Webhooks      []string `yaml:"webhooks"`
 	Alertmanagers []string `yaml:"alertmanagers"`
-	// Resend and Hold are zero for their defaults; see ResendEvery and HoldFor.
+	// Resend is zero for its default; see ResendEvery.
 	Resend time.Duration `yaml:"resend"`
-	Hold   time.Duration `yaml:"hold"`
+	// Hold is the least time for which an alert fires in Alertmanager. Zero takes it from Alertmanager's routes.
+	Hold time.Duration `yaml:"hold"`
 }
 
 // notifyTemplate is this section of a new fleet.yaml.
@@ -36,14 +34,11 @@ notify:
   webhooks: {{flow .Webhooks}}  # URLs that get each alarm as a CloudEvent
   alertmanagers: {{flow .Alertmanagers}}  # the base URL of every instance, not of a balancer
   resend: {{.ResendEvery}}  # how often Alertmanager is told again of an open incident
-  hold: {{.HoldFor}}  # an alert fires there at least this long; keep it above group_wait
+  hold: {{.Hold}}  # an alert fires there at least this long; 0s is as long as its routes need to tell somebody
 {{end}}`
 
 // ResendEvery returns how often Alertmanager is told again of an open incident.
 func (n Notify) ResendEvery() time.Duration { return cmp.Or(n.Resend, defaultResend) }
-
-// HoldFor returns the least time for which an alert fires in Alertmanager.
-func (n Notify) HoldFor() time.Duration { return cmp.Or(n.Hold, defaultHold) }
 
 // SecretName returns the name of the file that holds a receiver's URL, if it has one.
 func SecretName(receiver string) (name string, ok bool) {
@@ -61,7 +56,7 @@ func (n Notify) check() error {
 		return fmt.Errorf("resend is %v, and must be 100ms to 1h", resend)
 	}
 	if n.Hold < 0 || n.Hold > time.Hour {
-		return fmt.Errorf("hold is %v, and must be 1ms to 1h", n.Hold)
+		return fmt.Errorf("hold is %v, and must be 0s to 1h", n.Hold)
 	}
 	return cmp.Or(within("webhooks", checkReceivers(n.Webhooks)), within("alertmanagers", checkReceivers(n.Alertmanagers)))
 }

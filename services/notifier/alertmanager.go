@@ -40,6 +40,7 @@ func deliverToAlertmanager(ctx context.Context, r *receiver) error {
 	auditor := incident.Auditor{Client: r.env.Bus, Partitions: r.env.Fleet.Current().Partitions}
 	reader := r.env.Bus.NewReader(bus.Alarms, at.rest())
 	defer reader.Close()
+	var holder holder
 	for saved := at; ctx.Err() == nil; {
 		// A fault of the broker must not stop the re-sending, or open incidents would seem to end.
 		var batch []bus.Message
@@ -57,7 +58,7 @@ func deliverToAlertmanager(ctx context.Context, r *receiver) error {
 				firing.add(alarm)
 			}
 		}
-		if err := tell(ctx, r, firing); err != nil {
+		if err := tell(ctx, r, firing, &holder); err != nil {
 			return err
 		}
 		if at.Held = firing.held(); at.Seq == saved.Seq && slices.Equal(at.Held, saved.Held) {
@@ -107,10 +108,11 @@ func recall(ctx context.Context, r *receiver, at position) (alerts, error) {
 }
 
 // tell sends what is due.
-func tell(ctx context.Context, r *receiver, firing alerts) error {
+func tell(ctx context.Context, r *receiver, firing alerts, h *holder) error {
 	config := r.env.Fleet.Current().Notify
-	lease := max(leastLease, 4*config.ResendEvery())
-	for notices := range slices.Chunk(firing.due(time.Now(), config.ResendEvery(), config.HoldFor()), alertsPerPost) {
+	resend, hold := config.ResendEvery(), func() time.Duration { return h.current(ctx, r, config.Hold) }
+	lease := max(leastLease, 4*resend)
+	for notices := range slices.Chunk(firing.due(time.Now(), resend, hold), alertsPerPost) {
 		body := func() ([]byte, error) {
 			list, console := make([]postableAlert, len(notices)), consoleURL(r.env)
 			for i, n := range notices {

@@ -7,9 +7,6 @@ import (
 	"github.com/sigmark/sigmark/schemas"
 )
 
-// testHold is the least hold of a test alarm, whose one purpose is to reach somebody.
-const testHold = 45 * time.Second
-
 // alert is an incident that Alertmanager has yet to see end.
 type alert struct {
 	data        schemas.AlarmData // as it fired, but for what its end has added
@@ -64,16 +61,13 @@ type notice struct {
 	resolve bool
 }
 
-// due returns what is to be sent now, oldest incident first.
-func (as alerts) due(now time.Time, resend, hold time.Duration) []notice {
+// due returns what is to be sent now, oldest incident first. It calls hold only
+// for an alert that Alertmanager has taken and whose incident has ended.
+func (as alerts) due(now time.Time, resend time.Duration, hold func() time.Duration) []notice {
 	var due []notice
 	for _, a := range as {
-		least := hold
-		if a.data.Kind == schemas.AlarmTest {
-			least = max(hold, testHold)
-		}
 		switch {
-		case !a.first.IsZero() && !a.ended.IsZero() && now.Sub(a.first) >= least:
+		case !a.first.IsZero() && !a.ended.IsZero() && now.Sub(a.first) >= hold():
 			due = append(due, notice{a, true})
 		case a.first.IsZero() || now.Sub(a.last) >= resend:
 			due = append(due, notice{a, false})

@@ -24,10 +24,11 @@ import (
 )
 
 const (
-	postTimeout   = 10 * time.Second
-	firstPause    = 200 * time.Millisecond
-	longestPause  = 10 * time.Second
-	maxRetryAfter = 5 * time.Minute
+	postTimeout    = 10 * time.Second
+	firstPause     = 200 * time.Millisecond
+	longestPause   = 10 * time.Second
+	maxRetryAfter  = 5 * time.Minute
+	maxAnswerBytes = 4 << 20
 	// refusals is how often a receiver may refuse a message as such before it is
 	// skipped. Otherwise one message would hide all later alarms.
 	refusals = 5
@@ -108,7 +109,7 @@ func (r *receiver) target() (string, http.Header, error) {
 
 // message is what to post.
 type message struct {
-	path        string // added to the receiver's URL, unless that ends in it
+	path        string // see request
 	contentType string
 	alarms      int
 	body        func() ([]byte, error) // called for each try
@@ -165,35 +166,41 @@ func (r *receiver) send(ctx context.Context, m message) error {
 }
 
 func (r *receiver) post(ctx context.Context, m message) error {
+	body, err := m.body()
+	if err == nil {
+		_, err = r.request(ctx, http.MethodPost, m.path, m.contentType, body)
+	}
+	return err
+}
+
+// request returns the start of the answer. path is one of Alertmanager's, or empty.
+func (r *receiver) request(ctx context.Context, method, path, contentType string, body []byte) ([]byte, error) {
 	address, header, err := r.target()
 	if err != nil {
-		return err
+		return nil, err
 	}
-	body, err := m.body()
+	req, err := http.NewRequestWithContext(ctx, method, address, bytes.NewReader(body))
 	if err != nil {
-		return err
+		return nil, withoutURL(err)
 	}
-	req, err := http.NewRequestWithContext(ctx, http.MethodPost, address, bytes.NewReader(body))
-	if err != nil {
-		return withoutURL(err)
+	if path != "" {
+		req.URL.Path = strings.TrimSuffix(strings.TrimSuffix(req.URL.Path, "/"), alertsPath) + path
 	}
-	if !strings.HasSuffix(req.URL.Path, m.path) {
-		req.URL.Path = strings.TrimSuffix(strings.TrimSuffix(req.URL.Path, "/"), m.path) + m.path
+	if req.Header = header; contentType != "" {
+		header.Set("Content-Type", contentType)
 	}
-	req.Header = header
-	header.Set("Content-Type", m.contentType)
 	header.Set("User-Agent", "sigmark")
 	resp, err := r.client.Do(req)
 	if err != nil {
-		return withoutURL(err)
+		return nil, withoutURL(err)
 	}
 	defer resp.Body.Close()
-	_, _ = io.Copy(io.Discard, io.LimitReader(resp.Body, 64<<10)) // lets the connection be used again
+	text, _ := io.ReadAll(io.LimitReader(resp.Body, maxAnswerBytes)) // the status alone says that a post was taken
 	if resp.StatusCode/100 == 2 {
-		return nil
+		return text, nil
 	}
 	seconds, _ := strconv.ParseUint(resp.Header.Get("Retry-After"), 10, 16)
-	return answer{resp.StatusCode, min(time.Duration(seconds)*time.Second, maxRetryAfter)}
+	return nil, answer{resp.StatusCode, min(time.Duration(seconds)*time.Second, maxRetryAfter)}
 }
 
 // withoutURL keeps a secret path or query out of the log.
