@@ -2,6 +2,7 @@ package main
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -93,7 +94,9 @@ func (f *markFlags) run(cmd *cobra.Command, in string) error {
 	defer params.Discard()
 
 	plan, marked, err := f.mark(cmd, in, key, out.File)
-	if err != nil {
+	if errors.Is(err, context.Canceled) {
+		return errors.New("interrupted; nothing was written")
+	} else if err != nil {
 		return err
 	}
 	manifest, err := marked.Manifest.Encode()

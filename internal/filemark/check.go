@@ -137,6 +137,9 @@ func checkAs(ctx context.Context, f *recording.File, reader recording.Options, m
 	if f.Rate > 0 && m.Rate > 0 && reader.Rate == 0 && math.Abs(f.Rate/m.Rate-1) > 0.01 {
 		r.Notes = append(r.Notes, fmt.Sprintf("the file now has a rate of %g Hz, and was marked at %g Hz; the mark covers samples, not time", f.Rate, m.Rate))
 	}
+	if m.Scheme != watermark.Lattice {
+		r.Notes = append(r.Notes, fmt.Sprintf("the %s scheme does not bind every sample: small edits pass, and so does a lone forged window now and then", m.Scheme))
+	}
 	r.summarise()
 	if err := r.addTimes(ctx, f, cmp.Or(reader.Rate, m.Rate, f.Rate)); err != nil {
 		return nil, err

@@ -158,6 +158,21 @@ func TestRefusals(t *testing.T) {
 	}
 }
 
+func TestTrainedModel(t *testing.T) {
+	model, err := ReadModel("../../schemas/vectors/lstm.model")
+	if err != nil {
+		t.Fatal(err)
+	}
+	marked, m := mark(t, column(signal.NewVibration(1, 1000).Take(1037)), Choices{Scheme: watermark.LSTM, Model: model, BetaRatio: 1})
+	path := save(t, marked)
+	if r, err := Check(t.Context(), path, m, testKey, CheckOptions{Model: model}); err != nil || r.Authentic != 10 {
+		t.Errorf("got %+v, %v", r, err)
+	}
+	if _, err := Check(t.Context(), path, m, testKey, CheckOptions{}); err == nil || !strings.Contains(err.Error(), "--model") {
+		t.Errorf("without the model: %v", err)
+	}
+}
+
 func TestPlot(t *testing.T) {
 	marked, m := markSamples(t, signal.NewVibration(1, 1000).Take(3000), Choices{})
 	marked[700], marked[1500] = 1e30, math.NaN()

@@ -14,6 +14,8 @@ const (
 	// shiftedFalseAccept bounds the chance that a search, over all the places that it
 	// tries, accepts rows that were not marked there. It is a thousandth of a window's own.
 	shiftedFalseAccept = 1e-12
+	// resumeFalseAccept bounds the chance that an lstm or static window in the midst of forged ones is accepted.
+	resumeFalseAccept = 1e-5
 	// Searching may look at this many samples at first, and at searchIncome more for
 	// each sample of the file. That keeps the time of a check linear.
 	searchSavings = 1 << 28
@@ -52,7 +54,7 @@ func (t *tracker) recover(limit int64) (place, bool) {
 	// Two shifts need no search: that of the last window, if rows were only
 	// altered, and that of the file's end, if this was the last cut or insertion.
 	current, final := t.shift(t.next), t.fileRows-t.rows
-	anchor, anchored := t.scan(current, limit, func(p place) bool { return t.check(p).Authentic })
+	anchor, anchored := t.scan(current, limit, t.resumes)
 	if final != current {
 		if p, ok := t.scan(final, anchor.row, func(p place) bool { return t.certain(p, float64(t.horizon)) }); ok {
 			anchor, anchored = t.extendBack(p), true
@@ -153,9 +155,23 @@ func (t *tracker) search(end place) (place, bool) {
 	return place{}, false
 }
 
+// resumes reports whether a run of failures ends at p, which is not shifted. With
+// few bits a forged window passes now and then, so one alone is not believed.
+func (t *tracker) resumes(p place) bool {
+	if t.scheme == watermark.Lattice {
+		return t.check(p).Authentic
+	}
+	return t.passesBeyond(p, resumeFalseAccept)
+}
+
 // certain reports whether the windows from p on pass so well that, among so many
 // trials, none would do as well by chance.
 func (t *tracker) certain(p place, trials float64) bool {
+	return t.passesBeyond(p, shiftedFalseAccept/trials)
+}
+
+// passesBeyond reports whether a run from p passes so well that chance would do as well at most that often.
+func (t *tracker) passesBeyond(p place, often float64) bool {
 	product, runs := 1.0, maxRun(t.window)
 	for n := 1; int64(n) <= runs; n, p = n+1, t.after(p) {
 		result := t.check(p)
@@ -167,7 +183,7 @@ func (t *tracker) certain(p place, trials float64) bool {
 		if t.scheme != watermark.LSTM {
 			chance = productChance(product, n)
 		}
-		if chance*trials*float64(runs) <= shiftedFalseAccept {
+		if chance*float64(runs) <= often {
 			return true
 		}
 	}

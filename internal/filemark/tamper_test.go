@@ -97,8 +97,8 @@ func TestFindsItsPlace(t *testing.T) {
 		{"first and a late window swapped", join(marked[79_800:79_900], marked[100:79_800], marked[:100], marked[79_900:]), "0-100 79800-79900", 2},
 	} {
 		t.Run(c.name, func(t *testing.T) {
-			if realdata.Race && len(c.spans) > 25 {
-				t.Skip("long searches are slow under the race detector")
+			if realdata.Race && c.forged != 2 {
+				t.Skip("a few cases are enough under the race detector")
 			}
 			if r := check(t, column(c.rows), m); spans(r) != c.spans || r.Forged != c.forged {
 				t.Errorf("%d forged in %s, want %d in %s", r.Forged, spans(r), c.forged, c.spans)
@@ -147,13 +147,23 @@ func TestRandomEdits(t *testing.T) {
 
 func TestOtherSchemes(t *testing.T) {
 	original := signal.NewVibration(5, 1000).Take(20_037)
-	for _, scheme := range []watermark.Scheme{watermark.LSTM, watermark.Static} {
+	for _, choices := range []Choices{{Scheme: watermark.LSTM, Window: 500, BetaRatio: 1}, {Scheme: watermark.Static, Window: 500}} {
 		// Windows this long have enough bits that no forged one passes by chance.
-		marked, m := markSamples(t, original, Choices{Scheme: scheme, Window: 500, BetaRatio: map[bool]float64{true: 1}[scheme == watermark.LSTM]})
+		marked, m := markSamples(t, original, choices)
 		copy(marked[1000:1500], original[1000:])
 		if got := spans(check(t, column(slices.Delete(marked, 9010, 9013)), m)); got != "1000-1500 9000-9497(-3)" {
-			t.Errorf("%s: spans %s", scheme, got)
+			t.Errorf("%s: spans %s", choices.Scheme, got)
 		}
+	}
+}
+
+func TestChancePassesAreNotBelieved(t *testing.T) {
+	// With ten bits, the lone passing window at row 1000 could be luck.
+	marked, m := markSamples(t, signal.NewVibration(7, 1000).Take(3000), Choices{Scheme: watermark.Static})
+	clear(marked[500:1000])
+	clear(marked[1100:1500])
+	if got := spans(check(t, column(marked), m)); got != "500-1500" {
+		t.Errorf("spans %s", got)
 	}
 }
 
