@@ -55,6 +55,9 @@ func (t *tracker) recover(limit int64) (place, bool) {
 	// altered, and that of the file's end, if this was the last cut or insertion.
 	current, final := t.shift(t.next), t.fileRows-t.rows
 	anchor, anchored := t.scan(current, limit, t.resumes)
+	if anchored && t.scheme == watermark.Static { // its mark is the same everywhere, and may pass shifted too
+		return anchor, true
+	}
 	if final != current {
 		if p, ok := t.scan(final, anchor.row, func(p place) bool { return t.certain(p, float64(t.horizon)) }); ok {
 			anchor, anchored = t.extendBack(p), true

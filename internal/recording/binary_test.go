@@ -32,7 +32,7 @@ func chunk(id, content string) string {
 
 // wav returns a file of two channels at 8 kHz, with chunks around its samples.
 func wav(tag, width, bits uint16, extensible bool, samples string) string {
-	format := pack(uint16(2), uint32(8000), uint32(16000*uint32(width)), 2*width, 8*width)
+	format := pack(uint16(2), uint32(8000), 16000*uint32(width), 2*width, 8*width)
 	if format = pack(tag, format); extensible {
 		format = pack(uint16(wavExtensible), format[2:], uint16(22), bits, uint32(3), tag, "\x00\x00\x00\x00\x10\x00\x80\x00\x00\xaa\x00\x38\x9b\x71")
 	}

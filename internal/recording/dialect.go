@@ -100,7 +100,7 @@ func candidates(opts Options, first []byte) ([]dialect, error) {
 	if name != "" {
 		c, ok := map[string]byte{"tab": '\t', `\t`: '\t', "space": blanks, "none": noSeparator, "comma": ',', "semicolon": ';'}[name]
 		if !ok {
-			if c = name[0]; len(name) != 1 || strings.Contains("0123456789.+-e\"\r\n", name) {
+			if c = name[0]; len(name) != 1 || strings.ContainsAny(name, "0123456789.+-e\"\r\n") {
 				return nil, fmt.Errorf("the separator must be one character that is no part of a number, or tab, space or none, not %q", name)
 			}
 		}

@@ -236,7 +236,7 @@ func (c *textCursor) surveyOthers() {
 func (c *textCursor) badCell(column int) error {
 	cell, col := c.at(column), c.layout.Columns[column]
 	cause, advice := excerpt(cell)+" is not a number", "mend the value"
-	switch other := byte('.' + ',' - c.records.decimal); {
+	switch other := '.' + ',' - c.records.decimal; {
 	case column >= len(c.cells):
 		cause = fmt.Sprintf("the value is missing: the line ends after column %d", len(c.cells))
 	case len(cell) == 0:
