@@ -297,3 +297,35 @@ func TestAnAttackerChoosesByTheExpiredPlans(t *testing.T) {
 		t.Errorf("the truth is %+v", truth)
 	}
 }
+
+func TestWaitJoinsTheTruthWithAnAlarm(t *testing.T) {
+	r := newRig(t, 1)
+	r.run()
+	started, err := r.drill.Start(t.Context(), drill.Attack{DrillAttack: schemas.DrillAttack{Kind: "bias", Device: victim}, For: time.Hour})
+	if err != nil {
+		t.Fatal(err)
+	}
+	r.send(1)
+	r.relayed(victim, 1)
+	for _, device := range []string{victim, bystander} {
+		now := time.Now()
+		data, _ := json.Marshal(schemas.NewAlarm(now, schemas.AlarmData{
+			Incident: device, Device: device, Kind: schemas.AlarmForged, State: schemas.Firing, Onset: started[0].From, Detected: now,
+		}))
+		if _, err := r.bus.Publish(t.Context(), bus.Gateway, &nats.Msg{Subject: schemas.AlarmSubject(device), Data: data}); err != nil {
+			t.Fatal(err)
+		}
+	}
+	stopped := make(chan error, 1)
+	go func() {
+		_, err := r.drill.Stop(t.Context())
+		stopped <- err
+	}()
+	board, err := r.drill.Wait(t.Context(), started)
+	if err := errors.Join(err, <-stopped); err != nil {
+		t.Fatal(err)
+	}
+	if board.Detected != 1 || board.Attacks[0].State != schemas.DrillEnded || len(board.FalseIncidents) != 1 || board.FalseIncidents[0].Device != bystander {
+		t.Errorf("the board is %+v", board)
+	}
+}
