@@ -108,7 +108,9 @@ func (b *Broker) start(ctx context.Context) error {
 	if errors.As(err, &api) && strings.HasSuffix(api.Description, syscall.ENOSPC.Error()) {
 		err = cannotStore(opts.StoreDir, api.Description)
 	}
-	b.provisioned = f
+	if b.provisioned = f; err == nil {
+		b.catchUp(ctx)
+	}
 	return errors.Join(err, ctx.Err())
 }
 

@@ -1,6 +1,7 @@
 package broker
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"net"
@@ -9,6 +10,8 @@ import (
 	"time"
 
 	"github.com/nats-io/nats-server/v2/server"
+
+	"github.com/sigmark/sigmark/internal/bus"
 )
 
 const (
@@ -17,6 +20,8 @@ const (
 	routePings = 3
 	// shedEvery is how often a node that is alone sends its clients away.
 	shedEvery = time.Second
+	// catchUpTime bounds how long a node that starts waits for its copies to be current.
+	catchUpTime = 30 * time.Second
 )
 
 func (o Options) clustered() bool { return o.ClusterPort != 0 || len(o.Routes) > 0 }
@@ -50,6 +55,20 @@ func (b *Broker) joinCluster(opts *server.Options) error {
 
 // Alone reports that this node of a cluster reaches no other, and so can store nothing.
 func (b *Broker) Alone() bool { return b.opts.clustered() && b.server.NumRemotes() == 0 }
+
+// catchUp holds a starting node back, so that in a rolling restart the next one is not stopped too soon.
+func (b *Broker) catchUp(ctx context.Context) {
+	for deadline := time.Now().Add(catchUpTime); b.opts.clustered(); {
+		health := b.server.Healthz(nil)
+		if health.Error == "" || !bus.Sleep(ctx, 500*time.Millisecond) {
+			return
+		}
+		if time.Now().After(deadline) {
+			b.log.Warn("this node has not caught up with the others yet: do not stop another", "err", health.Error)
+			return
+		}
+	}
+}
 
 // shedClients disconnects the clients of a node that is alone. Their
 // connections are sound, so they would never try another node by themselves.

@@ -73,7 +73,7 @@ func (r *Reader) Next(ctx context.Context, wait time.Duration) ([]Message, error
 	fresh := r.consumer == nil
 	if fresh {
 		if err := r.open(ctx); err != nil {
-			return nil, fmt.Errorf("read %s: %w", r.stream.Name, err)
+			return nil, fmt.Errorf("read %s: %w", r.stream.Name, explain(err))
 		}
 	}
 	batch, err := r.pull(ctx, wait)
@@ -87,7 +87,7 @@ func (r *Reader) Next(ctx context.Context, wait time.Duration) ([]Message, error
 	case !fresh && errors.Is(err, nats.ErrNoResponders): // the consumer expired, or the broker restarted
 		return r.Next(ctx, wait)
 	default:
-		return nil, fmt.Errorf("read %s: %w", r.stream.Name, err)
+		return nil, fmt.Errorf("read %s: %w", r.stream.Name, explain(err))
 	}
 }
 
@@ -109,7 +109,7 @@ func (r *Reader) CaughtUp(ctx context.Context) (at time.Time, caughtUp bool, err
 	filtered, err := r.consumer.Info(ctx)
 	if err != nil {
 		r.drop()
-		return time.Time{}, false, fmt.Errorf("read %s: %w", r.stream.Name, err)
+		return time.Time{}, false, fmt.Errorf("read %s: %w", r.stream.Name, explain(err))
 	}
 	return filtered.TimeStamp, filtered.NumPending == 0 && filtered.Delivered.Consumer == r.delivered, nil
 }
@@ -145,11 +145,7 @@ func (r *Reader) open(ctx context.Context) error {
 	case r.read.OnlyNew:
 		config.DeliverPolicy = jetstream.DeliverNewPolicy
 	}
-	// A cluster may place the consumer on a node that has just died. Trying
-	// again soon finds another.
-	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
-	defer cancel()
-	consumer, err := js.CreateConsumer(ctx, r.stream.Name, config)
+	consumer, err := createConsumer(ctx, js, r.stream.Name, config)
 	if err != nil {
 		return err
 	}

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
@@ -160,10 +161,11 @@ func (c *Client) provisionReaders(ctx context.Context, s Stream, readers []fleet
 		return err
 	}
 	stale := map[string]bool{}
-	list := stream.ListConsumers(ctx)
-	for info := range list.Info() {
-		if info.Config.Metadata[readerKey] != "" {
-			stale[info.Name] = true
+	// Only their names: a full list waits for consumers on nodes that are down.
+	list := stream.ConsumerNames(ctx)
+	for name := range list.Name() {
+		if !strings.HasPrefix(name, transientPrefix) {
+			stale[name] = true
 		}
 	}
 	if err := list.Err(); err != nil {
@@ -180,6 +182,10 @@ func (c *Client) provisionReaders(ctx context.Context, s Stream, readers []fleet
 		}
 	}
 	for name := range stale {
+		// One that cannot be asked, or that somebody else made, stays.
+		if consumer, err := stream.Consumer(ctx, name); err != nil || consumer.CachedInfo().Config.Metadata[readerKey] == "" {
+			continue
+		}
 		if err := stream.DeleteConsumer(ctx, name); err != nil && !errors.Is(err, jetstream.ErrConsumerNotFound) {
 			return s.fault(err)
 		}

@@ -35,6 +35,7 @@ type auditor struct {
 	findings  []error
 	windows   map[place]schemas.Window
 	verdicts  map[place]schemas.Verdict
+	arrived   map[name]bool
 	authentic map[name]schemas.Window
 }
 
@@ -91,7 +92,7 @@ func eachWindow(partitions [][]bus.Message, visit func(place, schemas.Window)) {
 }
 
 func (a *auditor) checkVerdicts() {
-	a.verdicts, a.authentic = map[place]schemas.Verdict{}, map[name]schemas.Window{}
+	a.verdicts, a.arrived, a.authentic = map[place]schemas.Verdict{}, map[name]bool{}, map[name]schemas.Window{}
 	totals := make([]schemas.Counts, a.Fleet.Partitions)
 	for _, batch := range a.Batches {
 		for _, v := range batch.Verdicts {
@@ -126,13 +127,15 @@ func (a *auditor) checkOutcome(at place, v schemas.Verdict) {
 	switch {
 	case a.genuine(w) && copied:
 		allowed = []schemas.Outcome{schemas.Duplicate, schemas.Replayed, schemas.Unchecked}
+	case a.genuine(w) && a.arrived[nameOf(w)]: // unchecked so far, and the replay state may have closed that gap
+		allowed = []schemas.Outcome{schemas.Authentic, schemas.Duplicate, schemas.Replayed, schemas.Unchecked}
 	case a.genuine(w):
 		allowed = []schemas.Outcome{schemas.Authentic, schemas.Unchecked}
 	}
 	if !slices.Contains(allowed, v.Outcome) {
 		a.find("window %v of %s is called %s, and must be one of %v", at, v.Device, v.Outcome, allowed)
 	}
-	if v.Outcome == schemas.Authentic {
+	if a.arrived[nameOf(w)] = true; v.Outcome == schemas.Authentic {
 		a.authentic[nameOf(w)] = w
 	}
 }

@@ -121,6 +121,9 @@ func (p *pipeline) audit() audit.Record {
 		logs.WriteString(process.log.String())
 	}
 	host.CheckNoSecrets(t, p.dir, logs.String())
+	if long && p.slowestTakeover > takeoverLimit {
+		t.Errorf("a takeover took %v, and the limit is %v", p.slowestTakeover, takeoverLimit)
+	}
 	return r
 }
 

@@ -11,6 +11,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/sigmark/sigmark/internal/testbed"
 	"github.com/sigmark/sigmark/schemas"
 )
 
@@ -33,6 +34,18 @@ func TestKillingEveryProcess(t *testing.T) {
 	p.audit()
 }
 
+// awaitTakeover waits until one verifier has committed to every partition, and returns how long that took.
+func (p *pipeline) awaitTakeover(since time.Time) time.Duration {
+	testbed.Eventually(p.t, "a takeover", func() bool {
+		owners := map[string]bool{}
+		for partition := range p.fleet.Partitions {
+			owners[p.last(partition).Verifier] = true
+		}
+		return len(owners) == 1 && !owners[""]
+	})
+	return time.Since(since).Round(100 * time.Millisecond)
+}
+
 // failVerifier takes each verifier away in turn, by a kill and by a pause, and brings it back after the takeover.
 func (p *pipeline) failVerifier(round int) {
 	for i, how := range []syscall.Signal{syscall.SIGKILL, syscall.SIGSTOP} {
@@ -40,10 +53,10 @@ func (p *pipeline) failVerifier(round int) {
 		p.awaitSharing()
 		p.pause(time.Second)
 		victim.signal(how)
-		took := p.awaitProgress(time.Now())
-		if p.t.Logf("takeover from a verifier that was %v: %v", how, took); long && took > takeoverLimit {
-			p.t.Errorf("the limit is %v", takeoverLimit)
-		}
+		took := p.awaitTakeover(time.Now())
+		p.t.Logf("takeover from a verifier that was %v: %v", how, took)
+		p.slowestTakeover = max(p.slowestTakeover, took)
+		p.awaitProgress(time.Now())
 		if how == syscall.SIGKILL {
 			<-victim.exited
 			victim.start()

@@ -38,6 +38,7 @@ type pipeline struct {
 	brokers, verifiers, services []*process // services includes the verifiers
 	operator, field              *bus.Client
 	traffic                      *traffic
+	slowestTakeover              time.Duration
 	notified                     sync.Map // the ids of the alarms that reached the webhook
 	forgetful                    bool     // the broker was made to lose what it had acknowledged
 }
