@@ -49,7 +49,7 @@ services:
         VERSION: ${SIGMARK_VERSION:-}
     command: [init, --if-missing, "--devices=${SIGMARK_DEVICES:-8}"]
     environment: *environment
-    tmpfs: [/tmp]
+    tmpfs: ["/tmp:uid=65532"]
     volumes:
       - config:/fleet
       - operator-secrets:/fleet/secrets

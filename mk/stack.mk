@@ -4,7 +4,7 @@
 # made from this machine's Go, so nothing is pulled. "build" fills its cache.
 test-stack: build
 	@if docker info >/dev/null 2>&1; then \
-		SIGMARK_STACK=1 $(GO) test -v -count 1 -timeout 30m ./test/stack; \
+		SIGMARK_STACK=1 $(GO) test -v -count 1 -timeout 45m ./test/stack; \
 	else \
 		echo '*** NOT TESTED: no Docker engine answers, so the Compose stack was not started ***'; \
 	fi

@@ -144,7 +144,19 @@ func TestHostileHeadersHideNoFrameAndStopNothing(t *testing.T) {
 	r.audit()
 }
 
-// It is not parallel, so that the heap is its own. The broker shares that heap.
+// heapWithoutBroker returns the live heap while the broker, whose caches follow the streams' limits, is stopped.
+func (r *rig) heapWithoutBroker() int64 {
+	r.StopBroker()
+	defer r.StartBroker()
+	r.Broker = nil
+	runtime.GC()
+	runtime.GC() // the first only ages what the pools hold
+	var stats runtime.MemStats
+	runtime.ReadMemStats(&stats)
+	return int64(stats.HeapAlloc)
+}
+
+// It is not parallel, so that the heap is its own.
 func TestAFloodOfMadeUpIDsLeavesMemoryAndAlarmsBounded(t *testing.T) {
 	ids := 50_000
 	if os.Getenv("SIGMARK_LONG") != "" {
@@ -153,19 +165,12 @@ func TestAFloodOfMadeUpIDsLeavesMemoryAndAlarmsBounded(t *testing.T) {
 	r := newSerialRig(t, func(f *fleet.Fleet) { f.Storage.Verdicts = 64 * fleet.MiB })
 	defer r.start()()
 	windows, began := make([]schemas.Window, 500), time.Now()
-	var largest uint64
+	before := r.heapWithoutBroker()
 	for sent := 0; sent < ids; sent += len(windows) {
 		for i := range windows {
 			windows[i] = schemas.Window{Device: fmt.Sprintf("made-up-%d", sent+i), Start: 1, Samples: schemas.NewSamples(schemas.Int16, []float64{0})}
 		}
 		r.send(windows)
-		if (sent+len(windows))%(ids/10) == 0 {
-			r.judged()
-			runtime.GC()
-			var stats runtime.MemStats
-			runtime.ReadMemStats(&stats)
-			largest = max(largest, stats.HeapAlloc)
-		}
 	}
 	r.forge(r.one, 1)
 	r.judged()
@@ -173,15 +178,16 @@ func TestAFloodOfMadeUpIDsLeavesMemoryAndAlarmsBounded(t *testing.T) {
 		_, found, _ := r.operator.Last(t.Context(), bus.Alarms, schemas.AlarmSubject("dev-0001"))
 		return found
 	})
+	if got := r.totals(); got != (schemas.Counts{Malformed: uint64(ids), Forged: 1}) {
+		t.Errorf("the verdicts are %+v", got)
+	}
 	checkpoint, _, err := r.operator.Last(t.Context(), bus.Checkpoints, "checkpoint.0")
 	r.must(err)
 	alarms, took := len(r.alarms()), time.Since(began)
-	t.Logf("%d ids in %v: %d alarms, a checkpoint of %d bytes, a live heap of at most %d MiB", ids, took.Round(time.Millisecond), alarms, len(checkpoint.Data), largest>>20)
+	growth := r.heapWithoutBroker() - before
+	t.Logf("%d ids in %v: %d alarms, a checkpoint of %d bytes, and %d KiB more heap", ids, took.Round(time.Millisecond), alarms, len(checkpoint.Data), growth>>10)
 	// Sixteen ids have an incident each, which resolves after 30 s; the rest share one.
-	if limit := 18 + 34*int(took/(30*time.Second)); alarms > limit || len(checkpoint.Data) > 32<<10 || largest > 100<<20 {
-		t.Errorf("the limits are %d alarms, 32 KiB and 100 MiB", limit)
-	}
-	if got := r.totals(); got != (schemas.Counts{Malformed: uint64(ids), Forged: 1}) {
-		t.Errorf("the verdicts are %+v", got)
+	if limit := 18 + 34*int(took/(30*time.Second)); alarms > limit || len(checkpoint.Data) > 32<<10 || growth > 8<<20 {
+		t.Errorf("the limits are %d alarms, 32 KiB and 8 MiB", limit)
 	}
 }

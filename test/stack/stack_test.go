@@ -4,6 +4,7 @@ import (
 	"archive/tar"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"io"
 	"net/http"
 	"net/http/cookiejar"
@@ -17,6 +18,7 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/sigmark/sigmark/internal/home"
+	"github.com/sigmark/sigmark/internal/signal"
 	"github.com/sigmark/sigmark/internal/status"
 	"github.com/sigmark/sigmark/internal/testbed"
 	"github.com/sigmark/sigmark/schemas"
@@ -187,7 +189,7 @@ func (p *project) checkConfinement() {
 	host.CheckNoSecrets(t, copied, p.compose("logs", "--no-color"))
 }
 
-// goToProduction edits the configuration, enrols a sensor, and starts again without the drill.
+// goToProduction edits the configuration, enrols a sensor, and starts again from a backup, without the drill.
 func (p *project) goToProduction() {
 	t, before := p.t, p.status()
 	if _, err := p.operator("version: 1\npartitions: none\n", "config", "--apply", "-"); err == nil {
@@ -195,7 +197,12 @@ func (p *project) goToProduction() {
 	}
 	_, err := p.operator(strings.Replace(p.operate("config"), "strategy: adaptive", "strategy: equal", 1), "config", "--apply", "-")
 	must(t, err)
-	p.operate("enrol", "pump-7", "--rate", "1000", "--sensitivity", "0.01")
+	var recording strings.Builder
+	for _, sample := range signal.NewVibration(1, 1000).Take(3000) {
+		fmt.Fprintln(&recording, sample)
+	}
+	_, err = p.operator(recording.String(), "enrol", "pump-7", "--input", "-", "--rate", "1000")
+	must(t, err)
 	login := nats.UserInfo("pump-7", strings.TrimSpace(p.operate("credential", "device", "pump-7")))
 	testbed.Eventually(t, "the broker to admit the sensor", func() bool {
 		conn, err := nats.Connect(host.Address(p.ports["NATS_PORT"]), login)
@@ -203,7 +210,7 @@ func (p *project) goToProduction() {
 		return err == nil
 	})
 
-	p.compose("down")
+	p.backUpAndRestore()
 	p.env = append(p.env, "SIGMARK_DRILL=0")
 	p.up()
 	after := p.status()
@@ -212,5 +219,20 @@ func (p *project) goToProduction() {
 	}
 	if after.Devices != before.Devices+1 || after.Plan.Strategy != "equal" || after.Verdicts.Authentic <= before.Verdicts.Authentic {
 		t.Errorf("the stack has not carried on from %+v: %+v", before, after)
+	}
+}
+
+// backUpAndRestore follows docs/operations.md, and deletes the volumes in between.
+func (p *project) backUpAndRestore() {
+	places, archives := map[string]string{"operator": ":/fleet", "broker": ":/fleet/state/broker"}, map[string]string{}
+	p.compose("stop")
+	for service, place := range places {
+		archives[service] = run(p.t, nil, "docker", "cp", p.containers(service)[0].ID+place+"/.", "-")
+	}
+	p.compose("down", "--volumes")
+	for _, service := range []string{"operator", "broker"} {
+		p.compose("up", "--no-build", "--no-start", "--no-deps", service)
+		_, err := try(nil, archives[service], "docker", "cp", "-", p.containers(service)[0].ID+places[service])
+		must(p.t, err)
 	}
 }
