@@ -48,7 +48,7 @@ func (c *Client) Follow(ctx context.Context, s Stream, read Read, handle func([]
 			return err
 		})
 		if ctx.Err() != nil {
-			return nil //nolint:nilerr // the end of ctx is the normal way to stop
+			return nil
 		}
 		if err := handle(batch); err != nil {
 			return err

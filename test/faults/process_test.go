@@ -9,6 +9,7 @@ import (
 	"net/http"
 	"os"
 	"os/exec"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -49,7 +50,7 @@ type process struct {
 
 func newProcess(t *testing.T, name string, dir home.Dir, env []string, args ...string) *process {
 	p := &process{t: t, name: name, env: env, monitor: host.Address(host.Ports(t, 1)[0])}
-	p.args = append(args, "--dir", string(dir), "--monitor", p.monitor)
+	p.args = slices.Concat(args, []string{"--dir", string(dir), "--monitor", p.monitor})
 	t.Cleanup(func() {
 		if p.cmd != nil {
 			_ = p.cmd.Process.Kill()
