@@ -18,6 +18,7 @@ import (
 )
 
 const (
+	alertName     = "SigmarkIncident"
 	alertsPath    = "/api/v2/alerts"
 	alertsPerPost = 256
 	// maxHeld bounds the ended incidents that wait out their hold. Further alarms wait in the stream.
@@ -154,7 +155,7 @@ func postable(n notice, leaseEnd time.Time, console string) postableAlert {
 	d := n.data
 	p := postableAlert{
 		Labels: map[string]string{
-			"alertname": "SigmarkIncident", "device": d.Device, "kind": string(d.Kind), "severity": string(d.Severity), "incident": d.Incident,
+			"alertname": alertName, "device": d.Device, "kind": string(d.Kind), "severity": string(d.Severity), "incident": d.Incident,
 		},
 		Annotations: map[string]string{"summary": d.Summary, "detected": d.Detected.Format(time.RFC3339Nano)},
 		StartsAt:    d.Onset, EndsAt: leaseEnd,

@@ -186,7 +186,7 @@ func TestAnIncidentThatEndedWhileAlertmanagerWasDownReachesPeople(t *testing.T) 
 
 func TestABriefIncidentInAGroupThatWasJustFlushedReachesPeople(t *testing.T) {
 	t.Parallel()
-	am := newAlertmanager(t, "group_wait: 0s, group_interval: 3s")
+	am := newAlertmanager(t, `routes: [{matchers: ['alertname = SigmarkIncident'], group_wait: 0s, group_interval: 3s}]`)
 	am.start()
 	bed := newBed(t, fleet.Notify{Alertmanagers: []string{am.url() + alertsPath}})
 	bed.Start(bus.Notifier, Run)
@@ -209,14 +209,26 @@ func TestTheHoldFollowsTheRoutes(t *testing.T) {
 		"route: {receiver: people, group_by: [incident]}": 45 * time.Second,
 		"route: {receiver: people, group_interval: 1d}":   longestHold + 15*time.Second,
 		"route: {receiver: nobody}":                       time.Second,
-		"route: {receiver: nobody, group_by: ['...'], routes: [{receiver: people, group_wait: 2s}]}": 4 * time.Second,
-		"route: {receiver: people, group_by: [incident], routes: [{group_by: [device]}]}":            5*time.Minute + 15*time.Second,
+		"route: {receiver: nobody, group_by: ['...'], routes: [{receiver: people, group_wait: 2s}]}":           4 * time.Second,
+		"route: {receiver: people, group_by: [incident], routes: [{group_by: [device]}]}":                      5*time.Minute + 15*time.Second,
+		"route: {receiver: people, routes: [{match: {alertname: SigmarkIncident}, group_by: [incident]}, {}]}": 45 * time.Second,
+		"route: {receiver: people, routes: [{match: {kind: forged}, group_by: [incident]}]}":                   5*time.Minute + 15*time.Second,
 		"route: {group_wait: soon}": 0,
 		"":                          0,
 	} {
 		if got, err := holdOf(statusOf(config)); got != want || (err != nil) != (want == 0) {
 			t.Errorf("%s: the hold is %v, %v; want %v", config, got, err, want)
 		}
+	}
+}
+
+func TestTheShippedRoutesHaveTheDocumentedHold(t *testing.T) {
+	config, err := os.ReadFile("../../deploy/alertmanager.yml")
+	if err != nil {
+		t.Fatal(err)
+	}
+	if hold, err := holdOf(fmt.Appendf(nil, `{"config":{"original":%q}}`, config)); hold != 45*time.Second {
+		t.Errorf("the hold is %v, %v", hold, err)
 	}
 }
 

@@ -60,6 +60,17 @@ type route struct {
 	Wait     *model.Duration `yaml:"group_wait"`
 	Interval *model.Duration `yaml:"group_interval"`
 	Routes   []route         `yaml:"routes"`
+
+	Matchers []string          `yaml:"matchers"`
+	Match    map[string]string `yaml:"match"`
+	MatchRE  map[string]string `yaml:"match_re"`
+	Continue bool              `yaml:"continue"`
+}
+
+// takesAll reports that the route is sure to match every incident.
+func (r route) takesAll() bool {
+	conditions := len(r.Matchers) + len(r.Match) + len(r.MatchRE)
+	return conditions == 0 || conditions == 1 && (r.Match["alertname"] == alertName || slices.Contains(r.Matchers, `alertname="`+alertName+`"`))
 }
 
 // holdOf works the hold out from Alertmanager's status. Its errors never quote
@@ -93,14 +104,19 @@ func (r route) longestWait(parent route, mute map[string]bool) (longest time.Dur
 	if r.GroupBy == nil {
 		r.GroupBy = parent.GroupBy
 	}
-	if !mute[r.Receiver] {
-		// An incident may join a group that has just been flushed, unless each has its own.
-		if longest = time.Duration(*r.Wait); !slices.Contains(r.GroupBy, "incident") && !slices.Contains(r.GroupBy, "...") {
-			longest = max(longest, time.Duration(*r.Interval))
+	staysHere := true
+	for _, child := range r.Routes {
+		longest, staysHere = max(longest, child.longestWait(r, mute)), staysHere && !child.takesAll()
+		if child.takesAll() && !child.Continue {
+			break
 		}
 	}
-	for _, child := range r.Routes {
-		longest = max(longest, child.longestWait(r, mute))
+	switch {
+	case !staysHere || mute[r.Receiver]:
+		return longest
+	case slices.Contains(r.GroupBy, "incident") || slices.Contains(r.GroupBy, "..."):
+		return max(longest, time.Duration(*r.Wait))
+	default: // an incident may join a group that has just been flushed
+		return max(longest, time.Duration(*r.Wait), time.Duration(*r.Interval))
 	}
-	return longest
 }

@@ -107,10 +107,11 @@ function drawMoment(item) {
   setAttributes($("moment"), { hidden: !item && "", class: `moment ${item?.state ?? ""}` });
   if (!item) return;
   const { stream, from_seq: from, to_seq: to } = item.evidence;
+  const delay = Date.parse(item.detected) - Date.parse(item.onset);
   setText($("moment-summary"), item.summary);
   setFacts($("moment-facts"), [
     ["Onset", when(item.onset, 3)],
-    ["Detected", `${duration(Math.max(0, Date.parse(item.detected) - Date.parse(item.onset)))} later`],
+    ["Detected", delay > 0 ? `${duration(delay)} later` : "at once"],
     ["State", item.state === "firing" ? "open" : item.windows ? `resolved; ${plural(item.windows, "window")} in ${lasted(item)}` : "resolved"],
     (item.score !== 0 || item.threshold !== 0) && ["Score", `${number(item.score)}, threshold ${number(item.threshold)}`],
     stream && ["Evidence", `${stream} ${from}–${to}`],

@@ -49,13 +49,15 @@ export class Tape {
     this.truncated ||= trace.truncated;
   }
 
-  // fetch asks for what the view still lacks. A window is received only after its end.
+  // fetch asks for what the view still lacks. A window is received only after its end, and
+  // if the last ones in view are missing, they may have come seconds late.
   async fetch(now) {
     const [start, end] = this.range(now);
     const span = this.span;
     const wanted = this.end;
     const from = Math.floor(Math.max(start, this.#judged ?? start));
-    const to = Math.ceil(end + this.length + Math.min(1e3, this.maxSpan / 4));
+    const short = this.fetched && !this.live && !(this.inView(now).at(-1)?.at + this.length >= end);
+    const to = Math.ceil(end + this.length + Math.min(short ? 5e3 : 1e3, this.maxSpan / 2));
     if (from >= to) return;
     const query = { channel: this.channel, from, to, span: Math.ceil(span) };
     const trace = await ask(["devices", this.id, "trace"], { query });
