@@ -157,7 +157,7 @@ func (m *moments) of(ctx context.Context, data schemas.AlarmData) (*trace, error
 	}
 	err := m.tracer.fill(ctx, t)
 	if kept != nil && (err != nil || !t.hasSamples()) {
-		return kept, nil
+		return kept, nil //nolint:nilerr // a part of the moment is better than an error
 	}
 	if err == nil && len(t.Windows) == 0 {
 		err = m.tracer.fillFromEvidence(ctx, t, data.Evidence)

@@ -191,6 +191,7 @@ func TestABriefIncidentInAGroupThatWasJustFlushedReachesPeople(t *testing.T) {
 	bed := newBed(t, fleet.Notify{Alertmanagers: []string{am.url() + alertsPath}})
 	bed.Start(bus.Notifier, Run)
 	raise(t, bed, event("first", schemas.Firing))
+	am.await("first", time.Now())
 	am.awaitTold("first", "firing")
 	raise(t, bed, event("brief", schemas.Firing), event("brief", schemas.Resolved))
 	am.awaitTold("brief", "resolved")
