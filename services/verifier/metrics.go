@@ -13,7 +13,7 @@ type metrics struct {
 	windows, alarms      *prometheus.CounterVec
 	lag, unplanned, open *prometheus.GaugeVec
 	committed            *prometheus.GaugeVec
-	checking             prometheus.Counter
+	checking, archived   prometheus.Counter
 	detection            prometheus.Histogram
 }
 
@@ -26,6 +26,7 @@ func newMetrics(registry prometheus.Registerer) *metrics {
 		windows:   with.NewCounterVec(prometheus.CounterOpts{Name: "windows_total", Help: "Windows judged."}, []string{"verdict"}),
 		alarms:    with.NewCounterVec(prometheus.CounterOpts{Name: "alarms_total", Help: "Alarm events raised."}, []string{"kind", "state"}),
 		checking:  with.NewCounter(prometheus.CounterOpts{Name: "check_seconds_total", Help: "Time spent checking marks."}),
+		archived:  with.NewCounter(prometheus.CounterOpts{Name: "archived_windows_total", Help: "Windows stored in the archive."}),
 		lag:       gauge("lag_seconds", "Time from the broker's receipt of a frame to its verdict."),
 		unplanned: gauge("unplanned", "1 while there is no valid plan and every window is checked."),
 		open:      gauge("open_incidents", "Incidents that have fired and not resolved.", "kind"),

@@ -160,6 +160,7 @@ func (w *worker) commit(ctx context.Context, load schemas.Load) error {
 		return err
 	}
 	w.metrics.observe(batch, out.Alarms)
+	w.metrics.archived.Add(float64(len(out.Trusted)))
 	if len(out.Alarms) > 0 || w.committed.IsZero() {
 		w.metrics.setOpen(w.partition, w.core.Open())
 	}

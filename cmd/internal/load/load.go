@@ -21,6 +21,7 @@ import (
 	"github.com/sigmark/sigmark/internal/bench"
 	"github.com/sigmark/sigmark/internal/bus"
 	"github.com/sigmark/sigmark/internal/fleet"
+	"github.com/sigmark/sigmark/internal/recording"
 	"github.com/sigmark/sigmark/internal/service"
 	"github.com/sigmark/sigmark/internal/setup"
 	"github.com/sigmark/sigmark/watermark"
@@ -76,7 +77,12 @@ type Result struct {
 	Bare Usage `json:"bare_jetstream"`
 }
 
+// played is what the devices play. Generating their signals as they go would
+// cost more than marking them, and is no work of a real embedder.
+func played() *recording.Recording { return setup.Generated(setup.DefaultRate, 1) }
+
 func newFleet(opts Options) (f fleet.Fleet, offered float64, err error) {
+	rec := played()
 	f = fleet.Default()
 	f.Planner.Budget, f.Trainer.Every = opts.Budget, 0
 	byWindow := map[int]fleet.Device{}
@@ -85,13 +91,13 @@ func newFleet(opts Options) (f fleet.Fleet, offered float64, err error) {
 		window := int(math.Round(rate * opts.Window.Seconds()))
 		like, known := byWindow[window]
 		if !known {
-			if like, err = setup.Calibrated(setup.Generated(rate, 1), opts.Scheme, window); err != nil {
+			if like, err = setup.Calibrated(rec, opts.Scheme, window); err != nil {
 				return f, 0, err
 			}
 			byWindow[window] = like
 		}
 		like.Rate = float64(window) / opts.Window.Seconds()
-		f.Devices, offered = append(f.Devices, setup.Simulated(n+1, like, false)), offered+like.Rate
+		f.Devices, offered = append(f.Devices, setup.Simulated(n+1, like, true)), offered+like.Rate
 	}
 	return f, offered, nil
 }
@@ -116,7 +122,8 @@ func Run(ctx context.Context, opts Options) (Result, error) {
 		}
 	}
 	metrics := prometheus.NewRegistry()
-	s, err := stack.Temporary(ctx, service.Process{Log: opts.Log, Metrics: metrics}, config, nil)
+	_, files := setup.Source(played(), 0)
+	s, err := stack.Temporary(ctx, service.Process{Log: opts.Log, Metrics: metrics}, config, files)
 	if err != nil {
 		return r, err
 	}

@@ -7,18 +7,13 @@ import (
 	"github.com/sigmark/sigmark/internal/fleet"
 	"github.com/sigmark/sigmark/internal/models"
 	"github.com/sigmark/sigmark/internal/service"
-	"github.com/sigmark/sigmark/internal/setup"
 	"github.com/sigmark/sigmark/internal/training"
 	"github.com/sigmark/sigmark/watermark"
 )
 
-// train fits networks of the default size to generated signals like the device's.
+// train fits networks of the default size to the signal that the devices play.
 func train(ctx context.Context, like *fleet.Device) (*watermark.Model, error) {
-	var signal training.Signal
-	for _, ch := range setup.Generated(like.Rate, 16).Channels {
-		signal = append(signal, ch.Samples)
-	}
-	model, _, err := training.Train(ctx, signal, training.Options{Params: like.Params(0)})
+	model, _, err := training.Train(ctx, training.Signal{played().Channels[0].Samples}, training.Options{Params: like.Params(0)})
 	return model, err
 }
 
