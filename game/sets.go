@@ -28,7 +28,7 @@ func (b *board) small() bool { return len(b.cost) <= smallFleet }
 type set uint64
 
 func (s set) members(yield func(int) bool) {
-	for ; s != 0 && yield(bits.TrailingZeros64(uint64(s))); {
+	for s != 0 && yield(bits.TrailingZeros64(uint64(s))) {
 		s &= s - 1
 	}
 }

@@ -150,8 +150,11 @@ func TestWatcherKeepsTheLastGoodConfiguration(t *testing.T) {
 	}
 	first := w.Current()
 	for _, bad := range []string{"partitions: three", "partitions: 12"} {
-		if write("partitions: 3", bad); w.Current() != first || w.Current() != first {
-			t.Errorf("%q was taken", bad)
+		write("partitions: 3", bad)
+		for range 2 {
+			if w.Current() != first {
+				t.Errorf("%q was taken", bad)
+			}
 		}
 	}
 	if n := strings.Count(log.String(), "refused"); n != 2 {
