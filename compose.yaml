@@ -62,6 +62,7 @@ services:
       - releaser-secrets:/fleet/secrets/releaser
       - notifier-secrets:/fleet/secrets/notifier
       - console-secrets:/fleet/secrets/console
+      - broker-state:/streams # for backups: Docker may refuse to copy into a volume below a read-only one
 
   broker:
     <<: *service

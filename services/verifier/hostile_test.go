@@ -19,6 +19,7 @@ import (
 
 	"github.com/sigmark/sigmark/internal/bus"
 	"github.com/sigmark/sigmark/internal/fleet"
+	"github.com/sigmark/sigmark/internal/realdata"
 	"github.com/sigmark/sigmark/internal/testbed"
 	"github.com/sigmark/sigmark/schemas"
 	"github.com/sigmark/sigmark/test/sensor"
@@ -161,6 +162,8 @@ func TestAFloodOfMadeUpIDsLeavesMemoryAndAlarmsBounded(t *testing.T) {
 	ids := 50_000
 	if os.Getenv("SIGMARK_LONG") != "" {
 		ids = 1_000_000
+	} else if realdata.Race {
+		ids = 5000
 	}
 	r := newSerialRig(t, func(f *fleet.Fleet) { f.Storage.Verdicts = 64 * fleet.MiB })
 	defer r.start()()

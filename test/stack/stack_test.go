@@ -217,6 +217,9 @@ func (p *project) goToProduction() {
 	if len(p.containers("attacker-sim")) > 0 || slices.ContainsFunc(after.Partitions, func(part status.Partition) bool { return !strings.HasPrefix(part.Stream, "EMBED_") }) {
 		t.Errorf("the drill goes on: %+v", after.Partitions)
 	}
+	if !strings.Contains(p.operate("alarms"), "dev-0001 fail their check") {
+		t.Error("the alarm from before the backup is gone")
+	}
 	if after.Devices != before.Devices+1 || after.Plan.Strategy != "equal" || after.Verdicts.Authentic <= before.Verdicts.Authentic {
 		t.Errorf("the stack has not carried on from %+v: %+v", before, after)
 	}
@@ -224,15 +227,15 @@ func (p *project) goToProduction() {
 
 // backUpAndRestore follows docs/operations.md, and deletes the volumes in between.
 func (p *project) backUpAndRestore() {
-	places, archives := map[string]string{"operator": ":/fleet", "broker": ":/fleet/state/broker"}, map[string]string{}
+	archives := map[string]string{"/fleet": "", "/streams": ""}
 	p.compose("stop")
-	for service, place := range places {
-		archives[service] = run(p.t, nil, "docker", "cp", p.containers(service)[0].ID+place+"/.", "-")
+	for dir := range archives {
+		archives[dir] = run(p.t, nil, "docker", "cp", p.containers("operator")[0].ID+":"+dir+"/.", "-")
 	}
 	p.compose("down", "--volumes")
-	for _, service := range []string{"operator", "broker"} {
-		p.compose("up", "--no-build", "--no-start", "--no-deps", service)
-		_, err := try(nil, archives[service], "docker", "cp", "-", p.containers(service)[0].ID+places[service])
+	p.compose("up", "--no-build", "--no-start", "operator")
+	for dir, archive := range archives {
+		_, err := try(nil, archive, "docker", "cp", "-", p.containers("operator")[0].ID+":"+dir)
 		must(p.t, err)
 	}
 }
