@@ -77,6 +77,10 @@ func (r *Reader) Next(ctx context.Context, wait time.Duration) ([]Message, error
 		}
 	}
 	batch, err := r.pull(ctx, wait)
+	// In a cluster, word of a new consumer may not have reached this node yet.
+	for tries := 0; fresh && errors.Is(err, nats.ErrNoResponders) && tries < 10 && Sleep(ctx, 50*time.Millisecond); tries++ {
+		batch, err = r.pull(ctx, wait)
+	}
 	if err == nil {
 		return batch, nil
 	}
