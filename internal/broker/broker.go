@@ -9,7 +9,9 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
+	"os"
 	"path/filepath"
+	"runtime/debug"
 	"strconv"
 	"strings"
 	"syscall"
@@ -45,6 +47,11 @@ type Broker struct {
 // takes until a majority of the nodes is up, and at the first start all of them.
 // Call Run next, and Stop at the end.
 func Start(ctx context.Context, dir home.Dir, watcher *fleet.Watcher, opts Options, log *slog.Logger) (*Broker, error) {
+	// The server caches about 10 s of the frames that it stores, and has no setting for
+	// that. The cache holds no pointers, so collecting sooner costs little.
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(50)
+	}
 	unlock, err := dir.Lock(bus.Broker)
 	if err != nil {
 		return nil, err

@@ -1,11 +1,11 @@
-# Every setting of version 1, none at its default.
+# Every setting of version 1 but max_blind, which this strategy refuses.
 version: 1
 partitions: 3
 planner: {strategy: fictitious, budget: 0.9, taps: 2, epoch: 2s, lstm_cost: 3, ground_truth: true}
 verifier: {lateness: 7s, skew: 3s, silence: 4s, resolve_after: 6, look_back: 50}
-trainer: {every: 2h}
+trainer: {every: 2h, steps: 500, hidden: 16, min_samples: 5000, cpu: 0.25}
 storage: {frames: 2GiB, archive: 500MB, verdicts: 128MiB, alarms: 8MiB, buffer: 16MiB, replicas: 3}
-notify: {webhooks: ["http://127.0.0.1:8081/hook"], alertmanagers: ["http://127.0.0.1:9093"]}
+notify: {webhooks: ["http://127.0.0.1:8081/hook"], alertmanagers: ["http://127.0.0.1:9093"], resend: 20s, hold: 1m}
 readers: [{name: scada, archive: true}]
 devices:
   # The inlet pump.
