@@ -162,3 +162,15 @@ func checkSamples(enc Encoding, count uint64) error {
 	}
 	return nil
 }
+
+// FitFrame returns how many of the first windows make a frame of about size
+// bytes at most. It is at least 1, unless there are no windows.
+func FitFrame(windows []Window, size int) int {
+	n, left := 0, min(size, MaxFrameBytes)-frameHeaderBytes
+	for ; n < min(len(windows), MaxFrameWindows); n++ {
+		if left -= windows[n].Size(); left < 0 && n > 0 {
+			break
+		}
+	}
+	return n
+}

@@ -96,6 +96,18 @@ func TestEncodeRefusesWhatNoDecoderTakes(t *testing.T) {
 	}
 }
 
+func TestFitFrame(t *testing.T) {
+	whole := len(goldenFrame(t))
+	for size, want := range map[int]int{0: 1, whole - 1: 3, whole: 4} {
+		if got := schemas.FitFrame(goldenWindows(), size); got != want {
+			t.Errorf("%d windows fit %d bytes, want %d", got, size, want)
+		}
+	}
+	if got := schemas.FitFrame(slices.Repeat(goldenWindows(), 200), 1<<30); got != schemas.MaxFrameWindows {
+		t.Errorf("%d windows fit", got)
+	}
+}
+
 func TestIntegersSaturate(t *testing.T) {
 	got := schemas.NewSamples(schemas.Int16, []float64{40000, -1e30, 2.5, -2.4, math.NaN(), math.Inf(1)}).Floats(nil)
 	if want := []float64{32767, -32768, 3, -2, 0, 32767}; !slices.Equal(got, want) {

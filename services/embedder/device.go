@@ -18,11 +18,10 @@ type feed interface {
 
 // device is one sensor that the embedder marks for.
 type device struct {
-	config    *fleet.Device
-	partition int
-	key       home.DeviceKey
-	feed      feed
-	channels  []channel
+	config   *fleet.Device
+	key      home.DeviceKey
+	feed     feed
+	channels []channel
 }
 
 type channel struct {
@@ -34,7 +33,7 @@ type channel struct {
 
 // newDevice sets a device up. It carries on with old's samples and timeline if they still fit.
 func (e *embedder) newDevice(config *fleet.Device, key home.DeviceKey, old *device) (*device, error) {
-	d := &device{config: config, partition: e.fleet.Partition(config.ID), key: key, channels: make([]channel, len(config.Channels))}
+	d := &device{config: config, key: key, channels: make([]channel, len(config.Channels))}
 	switch {
 	case old != nil && sameFeed(old.config, config):
 		d.feed = old.feed

@@ -23,7 +23,7 @@ const (
 	windowsPerTick = 64
 )
 
-// embedder is the state of the service. Only the goroutine in loop touches it.
+// embedder is the state of the service. Only the goroutine in loop changes it.
 type embedder struct {
 	env     *service.Env
 	report  *reporter
@@ -33,12 +33,11 @@ type embedder struct {
 	library *library
 	models  *models.Follower
 
-	fleet   *fleet.Fleet
-	keys    fleet.Stamp
-	devices []*device
-	byID    map[string]*device
-	piped   *device
-	scratch scratch
+	fleet  *fleet.Fleet
+	keys   fleet.Stamp
+	shards []shard
+	byID   map[string]*device
+	piped  *device
 }
 
 // Run marks and publishes until ctx ends.
@@ -123,7 +122,7 @@ func (e *embedder) configure() error {
 		return err
 	}
 	old, keyless := e.byID, 0
-	e.devices, e.byID, e.piped = nil, map[string]*device{}, nil
+	e.shards, e.byID, e.piped = make([]shard, f.Partitions), map[string]*device{}, nil
 	e.library.reset()
 	for _, config := range f.Active() {
 		key, ok := keys[config.ID]
@@ -140,7 +139,8 @@ func (e *embedder) configure() error {
 			}
 			continue
 		}
-		e.devices, e.byID[config.ID] = append(e.devices, d), d
+		shard := &e.shards[f.Partition(config.ID)]
+		shard.devices, e.byID[config.ID] = append(shard.devices, d), d
 		if config.Source == fleet.Pipe {
 			e.piped = d
 		}
@@ -176,27 +176,42 @@ func (e *embedder) markDue() {
 	if now >= reserved {
 		return // every start is at most now, and none may be used before it is reserved
 	}
-	windows := make([][]schemas.Window, e.fleet.Partitions)
-	for _, d := range e.devices {
+	var marking sync.WaitGroup
+	for p := range e.shards {
+		marking.Go(func() { e.outbox.add(p, e.markShard(&e.shards[p], now)) })
+	}
+	marking.Wait()
+	for p := range e.shards {
+		e.starts.highest = max(e.starts.highest, e.shards[p].highest)
+	}
+}
+
+// shard is the devices of one partition. Shards are marked side by side.
+type shard struct {
+	devices []*device
+	scratch scratch
+	highest int64 // start
+}
+
+func (e *embedder) markShard(s *shard, now int64) (windows []schemas.Window) {
+	for _, d := range s.devices {
 		for range windowsPerTick {
-			start, channels, ok := d.feed.next(now, &e.scratch)
+			start, channels, ok := d.feed.next(now, &s.scratch)
 			if !ok {
 				break
 			}
-			e.starts.highest = max(e.starts.highest, start)
+			s.highest = max(s.highest, start)
 			for c, samples := range channels {
 				w, err := d.mark(c, start, samples, e.model(d))
 				if err != nil {
 					e.report.dropped("unmarkable", 1, fmt.Errorf("device %s, channel %d: %w", d.config.ID, c, err))
 					continue
 				}
-				windows[d.partition] = append(windows[d.partition], w)
+				windows = append(windows, w)
 			}
 		}
 	}
-	for p := range windows {
-		e.outbox.add(p, windows[p])
-	}
+	return windows
 }
 
 func (e *embedder) model(d *device) *watermark.Model {

@@ -48,7 +48,7 @@ type outbox struct {
 	env     *service.Env
 	report  *reporter
 	prefix  string // makes this process's message ids its own
-	count   uint64
+	count   atomic.Uint64
 	queues  []*queue
 	closing chan struct{}
 	abort   func()
@@ -79,15 +79,11 @@ func (o *outbox) healthy() bool {
 // add packs windows into frames and queues them. A full queue drops its oldest.
 func (o *outbox) add(partition int, windows []schemas.Window) {
 	for len(windows) > 0 {
-		n, size := 1, windows[0].Size()
-		for ; n < min(len(windows), schemas.MaxFrameWindows) && size+windows[n].Size() <= frameBytes; n++ {
-			size += windows[n].Size()
-		}
+		n := schemas.FitFrame(windows, frameBytes)
 		if data, err := schemas.EncodeFrame(windows[:n]); err != nil {
 			o.report.dropped("unmarkable", n, err)
 		} else {
-			o.count++
-			o.push(o.queues[partition], frame{o.prefix + strconv.FormatUint(o.count, 36), data, n, time.Now()})
+			o.push(o.queues[partition], frame{o.prefix + strconv.FormatUint(o.count.Add(1), 36), data, n, time.Now()})
 		}
 		windows = windows[n:]
 	}
