@@ -22,7 +22,7 @@ func benchCommand() *cobra.Command {
 		Long: `Measure the kernels beside HMAC-SHA256, and then the real services under a simulated
 fleet, beside a bare JetStream publish and consume of the same bytes. The default is the
 paper's fleet: 8 million samples a second. It needs 2.5 GiB in the temporary directory.`,
-		Example: "  sigmark bench\n  sigmark bench --scheme lstm --budget auto\n  sigmark bench --devices 10000 --max-rate 1000 --window 1s",
+		Example: "  sigmark bench\n  sigmark bench --scheme lstm --budget auto --premarked --duration 30s\n  sigmark bench --devices 10000 --max-rate 1000 --window 1s",
 		Args:    cobra.NoArgs,
 	}
 	opts, flags := load.Options{Scheme: watermark.Lattice}, cmd.Flags()
@@ -33,6 +33,7 @@ paper's fleet: 8 million samples a second. It needs 2.5 GiB in the temporary dir
 	flags.DurationVar(&opts.Window, "window", 100*time.Millisecond, "how long a window lasts")
 	flags.TextVar(&opts.Budget, "budget", game.Budget{Share: 1}, "the `SHARE` of the fleet to check, or auto")
 	addSchemeFlag(cmd, &opts.Scheme, " (default lattice)")
+	flags.BoolVar(&opts.Premarked, "premarked", false, "mark all windows beforehand, to measure the gateway without the embedder")
 	untrained := flags.Bool("untrained", false, "lstm: run model version 0 in place of trained networks")
 	profile := flags.String("profile", "", "write a CPU profile to this new `FILE`")
 	asJSON := flags.Bool("json", false, "print JSON")

@@ -17,11 +17,10 @@ import (
 // rate and in frames of the same size, and reads them back. Nothing is marked,
 // checked or archived.
 func bare(ctx context.Context, process service.Process, samplesPerSecond float64, duration time.Duration) (Usage, error) {
-	const tick, largest = 20 * time.Millisecond, 256 << 10
 	partitions := process.Fleet.Current().Partitions
 	perTick := int(samplesPerSecond*tick.Seconds()) * schemas.Float32.Size() / partitions
-	perPartition := int(duration/tick) * (perTick/largest + 1)
-	payload := make([]byte, perTick/(perTick/largest+1))
+	perPartition := int(duration/tick) * (perTick/frameBytes + 1)
+	payload := make([]byte, perTick/(perTick/frameBytes+1))
 	_, _ = rand.Read(payload)
 	field, link := process.Env(bus.Embedder).Bus, process.Env(bus.Verifier).Bus
 	defer field.Close()

@@ -38,9 +38,12 @@ type Options struct {
 	Scheme           watermark.Scheme
 	Budget           game.Budget
 	// Model, for lstm, has networks trained first, which the embedder takes up within a second. Without it version 0 runs.
-	Model    bool
-	Duration time.Duration
-	Log      *slog.Logger
+	Model bool
+	// Premarked marks every window before the clock starts, as if the devices had
+	// processors of their own, and so measures the gateway alone.
+	Premarked bool
+	Duration  time.Duration
+	Log       *slog.Logger
 }
 
 // Usage is what a run cost, and how long its messages took.
@@ -55,12 +58,13 @@ type Result struct {
 	Kernels        []bench.KernelResult `json:"kernels"`
 	VerifyOverHMAC float64              `json:"verify_over_hmac"` // at 1,024 samples
 
-	Devices  int     `json:"devices"`
-	Scheme   string  `json:"scheme"`
-	Seconds  float64 `json:"seconds"`
-	CPUs     int     `json:"cpus"`
-	Offered  float64 `json:"offered_samples_per_second"`
-	Achieved float64 `json:"samples_per_second"` // that got a verdict
+	Devices   int     `json:"devices"`
+	Scheme    string  `json:"scheme"`
+	Premarked bool    `json:"premarked"`
+	Seconds   float64 `json:"seconds"`
+	CPUs      int     `json:"cpus"`
+	Offered   float64 `json:"offered_samples_per_second"`
+	Achieved  float64 `json:"samples_per_second"` // that got a verdict
 	// Usage has the delay from a window's end until its verdict is stored.
 	Usage
 	Windows uint64 `json:"windows"`
@@ -85,6 +89,9 @@ func newFleet(opts Options) (f fleet.Fleet, offered float64, err error) {
 	rec := played()
 	f = fleet.Default()
 	f.Planner.Budget, f.Trainer.Every = opts.Budget, 0
+	if opts.Premarked {
+		f.Verifier.Silence = time.Hour // the devices send nothing while their windows are being marked
+	}
 	byWindow := map[int]fleet.Device{}
 	for n := range opts.Devices {
 		rate := opts.MinRate + (opts.MaxRate-opts.MinRate)*float64(n)/float64(max(opts.Devices-1, 1))
@@ -97,7 +104,11 @@ func newFleet(opts Options) (f fleet.Fleet, offered float64, err error) {
 			byWindow[window] = like
 		}
 		like.Rate = float64(window) / opts.Window.Seconds()
-		f.Devices, offered = append(f.Devices, setup.Simulated(n+1, like, true)), offered+like.Rate
+		device := setup.Simulated(n+1, like, !opts.Premarked)
+		if opts.Premarked {
+			device.Source = fleet.Self
+		}
+		f.Devices, offered = append(f.Devices, device), offered+like.Rate
 	}
 	return f, offered, nil
 }
@@ -135,7 +146,18 @@ func Run(ctx context.Context, opts Options) (Result, error) {
 			return r, err
 		}
 	}
-	if err := r.measure(ctx, s, metrics, opts.Duration); err != nil {
+	// stopSending returns how many windows were acknowledged, and how many were marked.
+	stopSending := func() (sent, marked uint64) {
+		s.StopService(bus.Embedder)
+		sent = counter(metrics, "sigmark_embedder_windows_total")
+		return sent, sent + counter(metrics, "sigmark_embedder_dropped_windows_total")
+	}
+	if r.Premarked = opts.Premarked; r.Premarked {
+		if stopSending, err = playPremarked(ctx, s.Process, model, opts.Duration); err != nil {
+			return r, err
+		}
+	}
+	if err := r.measure(ctx, s, metrics, opts.Duration, stopSending); err != nil {
 		return r, cmp.Or(s.Err(), err)
 	}
 	for _, svc := range stack.Services() {
@@ -145,7 +167,7 @@ func Run(ctx context.Context, opts Options) (Result, error) {
 	return r, err
 }
 
-func (r *Result) measure(ctx context.Context, s *stack.Stack, metrics prometheus.Gatherer, duration time.Duration) error {
+func (r *Result) measure(ctx context.Context, s *stack.Stack, metrics prometheus.Gatherer, duration time.Duration, stopSending func() (sent, marked uint64)) error {
 	client := s.Process.Env(bus.Operator).Bus
 	defer client.Close()
 	began, cpuBefore := time.Now(), cpuTime()
@@ -160,8 +182,7 @@ func (r *Result) measure(ctx context.Context, s *stack.Stack, metrics prometheus
 		r.PeakDiskMiB = max(r.PeakDiskMiB, float64(diskUse(string(s.Process.Dir)))/(1<<20))
 	}
 	ended := time.Now()
-	s.StopService(bus.Embedder)
-	sent := counter(metrics, "sigmark_embedder_windows_total")
+	sent, marked := stopSending()
 	for seen, at := t.count(), time.Now(); seen < sent && time.Since(at) < drainTime && bus.Sleep(ctx, 10*time.Millisecond); {
 		if now := t.count(); now > seen {
 			seen, at = now, time.Now()
@@ -174,8 +195,7 @@ func (r *Result) measure(ctx context.Context, s *stack.Stack, metrics prometheus
 	r.Seconds = ended.Sub(began).Seconds()
 	r.Cores, r.PeakMemoryMiB = (cpuTime()-cpuBefore).Seconds()/time.Since(began).Seconds(), peakMemory()/(1<<20)
 	t.fill(r, ended)
-	// Windows after a device's last verdict leave no gap, so the embedder's own count finds those.
-	marked := sent + counter(metrics, "sigmark_embedder_dropped_windows_total")
+	// Windows after a device's last verdict leave no gap, so the sender's own count finds those.
 	r.Lost = max(r.Lost, marked-min(marked, r.Windows))
 	r.Archived, r.Alarms = counter(metrics, "sigmark_verifier_archived_windows_total"), counter(metrics, "sigmark_verifier_alarms_total")
 	return nil
@@ -215,6 +235,8 @@ func (o Options) Check() error {
 		return fmt.Errorf("--duration is %v, and must be 1s to 24h", o.Duration)
 	case !(o.MinRate > 0 && o.MinRate <= o.MaxRate) || math.IsInf(o.MaxRate, 0):
 		return fmt.Errorf("the rates run from %v to %v, and must be positive and rising", o.MinRate, o.MaxRate)
+	case o.Premarked && float64(o.Devices)*(o.MinRate+o.MaxRate)/2*o.Duration.Seconds() > maxPremarkedSamples:
+		return fmt.Errorf("--premarked holds the run in memory, up to %.0g samples: shorten --duration", maxPremarkedSamples)
 	case o.MinRate*o.Window.Seconds() < watermark.MinLatticeWindow:
 		return fmt.Errorf("a window of %v at %v Hz has fewer than %d samples", o.Window, o.MinRate, watermark.MinLatticeWindow)
 	}

@@ -12,9 +12,15 @@ import (
 )
 
 func TestASmallFleetIsAccountedFor(t *testing.T) {
+	t.Run("embedder", func(t *testing.T) { checkSmallFleet(t, false) })
+	t.Run("premarked", func(t *testing.T) { checkSmallFleet(t, true) })
+}
+
+func checkSmallFleet(t *testing.T, premarked bool) {
+	t.Parallel()
 	r, err := Run(t.Context(), Options{
 		Devices: 5, MinRate: 1000, MaxRate: 3000, Window: 100 * time.Millisecond, Scheme: watermark.Lattice,
-		Budget: game.Budget{Share: 1}, Duration: 2 * time.Second, Log: slog.New(slog.NewTextHandler(t.Output(), nil)),
+		Budget: game.Budget{Share: 1}, Premarked: premarked, Duration: 2 * time.Second, Log: slog.New(slog.NewTextHandler(t.Output(), nil)),
 	})
 	if err != nil {
 		t.Fatal(err)
