@@ -28,6 +28,7 @@ func (b *Batch) Check(windows []*Window) {
 func (b *Batch) decode(windows []*Window) {
 	b.read(windows)
 	for _, w := range windows {
+		w.overrule()
 		w.subtract()
 	}
 	b.describe(windows)
@@ -50,6 +51,28 @@ func (b *Batch) decode(windows []*Window) {
 			f.shapeDoubt[i] = min(math.Abs(shift), maxDoubt)
 		}
 		w.config.fingerprint(w.bits, f, w.secrets)
+	}
+}
+
+// clearMisfit is the linear reader's misfit below which nearly all of its bits are right.
+const clearMisfit = 0.15
+
+// overrule takes the linear reader's bits where they are clear and the gateway
+// network doubts them, as it does on a signal unlike any that it has learned.
+// The choice does not depend on the pad, so FalseAccept keeps its meaning.
+func (w *Window) overrule() {
+	const maxDissent = 0.04
+	if w.config.Networks == nil || !(w.misfit(w.linear) < clearMisfit) {
+		return
+	}
+	var dissent float32
+	for j, amplitude := range w.linear {
+		dissent += 1 - w.soft[j]*signOf(amplitude)
+	}
+	if dissent*max(1, w.config.residue()) > maxDissent*float32(len(w.linear)) {
+		for j, amplitude := range w.linear {
+			w.soft[j] = signOf(amplitude)
+		}
 	}
 }
 

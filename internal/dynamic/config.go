@@ -76,6 +76,9 @@ func MinRatio(window, chips int) float64 {
 
 func (c *Config) bits() int { return c.Window / c.Chips }
 
+// residue is the power that a misread bit leaves in its frame after the subtraction, over the host's.
+func (c *Config) residue() float32 { return float32(4 * c.Ratio * c.Ratio) }
+
 // maxVariants is the bits in a byte of the pad.
 const maxVariants = 8
 

@@ -132,6 +132,37 @@ func TestFalseAcceptIsAnEValue(t *testing.T) {
 	}
 }
 
+// Where the linear reader is sure, the marker does not run the gateway network. Its
+// windows must pass however little that network makes of them.
+func TestMarkedWindowsPassWhateverTheWeights(t *testing.T) {
+	for _, c := range []Config{{Window: 100, Ratio: 0.5}, {Window: 100, Ratio: 2}, {Window: 800, Ratio: 0.25}, {Window: 800, Ratio: 1}} {
+		c.Chips = 10
+		c.Networks = untrained(t, c, 4)
+		s, source := simulator{config: c, rng: seeded()}, signal.NewVibration(1, 1000)
+		var e example
+		var b Batch
+		spared, marked := 0, make([]float64, c.Window)
+		for range 200 {
+			host := source.Take(c.Window)
+			s.mark(&e, host, 1, 0) // draws the secrets
+			score, err := b.Mark(&e.Window, marked, host, nil)
+			if err != nil {
+				continue
+			}
+			if score == 0 {
+				spared++
+			}
+			e.Load(marked)
+			if b.Check([]*Window{&e.Window}); e.Verdict.Score > c.Threshold() {
+				t.Fatalf("%d samples, ratio %g: the marker promised %g, and the check gave %g", c.Window, c.Ratio, score, e.Verdict.Score)
+			}
+		}
+		if spared < 100 {
+			t.Errorf("%d samples, ratio %g: only %d of 200 windows were spared the networks", c.Window, c.Ratio, spared)
+		}
+	}
+}
+
 func TestChipsAreBalanced(t *testing.T) {
 	s := simulator{config: Config{Window: 6000, Chips: 6, Ratio: 1}, rng: seeded()}
 	var e example

@@ -130,6 +130,16 @@ func (w *Window) fit(f *whitener) {
 	}
 }
 
+// misfit is the mean squared distance of the fitted amplitudes from ±1, signed as in signs.
+func (w *Window) misfit(signs []float32) float32 {
+	var sum float32
+	for j, s := range signs {
+		d := w.linear[j] - signOf(s)
+		sum += d * d
+	}
+	return sum / float32(len(signs))
+}
+
 // addScaled needs an even length.
 func addScaled(dst, src []float32, scale float32) {
 	dst = dst[:len(src)]

@@ -157,8 +157,12 @@ func steady(bits []bit) bool {
 
 // plain reports whether a loaded window is sure to pass: rounding did next to
 // nothing, and the linear reader alone finds the bits at about their full
-// amplitude. That spares the embedder a run of both networks.
+// amplitude, so that it would overrule the gateway network if need be. That
+// spares the embedder a run of both networks.
 func (w *Window) plain(host []float64, signs []float32, beta float64) bool {
+	if w.config.Ratio > 2 {
+		return false // amplitude may take the wrong one of its two roots
+	}
 	var rounding float64
 	for j, s := range signs {
 		at := j * w.config.Chips
@@ -171,9 +175,11 @@ func (w *Window) plain(host []float64, signs []float32, beta float64) bool {
 		return false
 	}
 	w.fit(w.config.Networks.whitener)
-	var misfit float32
+	bits := float32(len(signs))
+	var misread float32
 	for j, s := range signs {
-		misfit += (w.linear[j] - s) * (w.linear[j] - s)
+		misread += (1 - s*signOf(w.linear[j])) / 2
 	}
-	return misfit < 0.015*float32(len(signs))
+	// The score grows about as the misfit does. It scatters less, and may be higher, the more bits there are.
+	return misread*w.config.residue() < 0.01*bits && w.misfit(signs) < min(max(0.0015*bits, 0.015), 0.8*clearMisfit)
 }
