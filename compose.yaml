@@ -112,6 +112,7 @@ services:
   notifier:
     <<: *service
     command: [notifier]
+    extra_hosts: ["host.docker.internal:host-gateway"] # for a receiver on this host
     volumes: ["config:/fleet:ro", "notifier-secrets:/fleet/secrets/notifier:ro"]
 
   console:
