@@ -131,6 +131,7 @@ type container struct {
 	}
 	RestartCount int
 	HostConfig   struct {
+		NetworkMode    string
 		ReadonlyRootfs bool
 		PortBindings   map[string][]struct{ HostIP string }
 	}

@@ -1,44 +1,38 @@
 package stack
 
 import (
-	"fmt"
-	"io"
-	"net"
-	"net/http"
-	"net/http/httptest"
+	"os"
+	"path/filepath"
 	"strings"
-	"sync"
 
+	"github.com/sigmark/sigmark/internal/testbed"
 	"github.com/sigmark/sigmark/schemas"
 )
 
-// notifyHost adds a webhook on this host, as the README does. The function that it
-// returns tells whether the webhook has heard of a forgery on a device.
-func (p *project) notifyHost() (delivered func(device string) bool) {
-	t := p.t
-	bridge := strings.TrimSpace(run(t, nil, "docker", "network", "inspect", "bridge", "--format", "{{(index .IPAM.Config 0).Gateway}}"))
-	listener, err := net.Listen("tcp", net.JoinHostPort(bridge, "0"))
-	if err != nil { // Docker Desktop keeps the bridge in its own machine, and forwards to loopback
-		listener, err = net.Listen("tcp", "127.0.0.1:0")
-	}
-	must(t, err)
-	var forged sync.Map
-	server := &httptest.Server{Listener: listener, Config: &http.Server{Handler: http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
-		body, _ := io.ReadAll(r.Body) // what is cut short does not parse
-		if alarm, err := schemas.ParseAlarm(body); err == nil && alarm.Data.Kind == schemas.AlarmForged {
-			forged.Store(alarm.Data.Device, true)
-		}
-	})}}
-	server.Start()
-	t.Cleanup(server.Close)
+// withWebhook starts a receiver on the project's network, lists it as the README
+// does, and expects it to hear of the forgery that attack makes on a device.
+func (p *project) withWebhook(image, device string, attack func()) {
+	t, name, program := p.t, uniqueName(), filepath.Join(p.t.TempDir(), "receiver")
+	run(t, []string{"CGO_ENABLED=0", "GOOS=linux"}, "go", "build", "-o", program, "./test/stack/receiver")
+	must(t, os.Chmod(program, 0o755))
+	notifier := p.containers("notifier")[0]
+	run(t, nil, "docker", "create", "--name", name, "--network", notifier.HostConfig.NetworkMode, "--entrypoint", "/receiver", image)
+	defer run(t, nil, "docker", "rm", "--force", "--volumes", name)
+	run(t, nil, "docker", "cp", program, name+":/receiver")
+	run(t, nil, "docker", "start", name)
 
-	_, port, err := net.SplitHostPort(listener.Addr().String())
+	_, err := p.operator(strings.Replace(p.operate("config"), "webhooks: []", `webhooks: ["http://`+name+`:5001/"]`, 1), "config", "--apply", "-")
 	must(t, err)
-	webhooks := fmt.Sprintf(`webhooks: ["http://host.docker.internal:%s/"]`, port)
-	_, err = p.operator(strings.Replace(p.operate("config"), "webhooks: []", webhooks, 1), "config", "--apply", "-")
-	must(t, err)
-	return func(device string) bool {
-		_, ok := forged.Load(device)
-		return ok
+	if !strings.Contains(run(t, nil, "docker", "cp", notifier.ID+":/etc/hosts", "-"), "host.docker.internal") {
+		t.Error("the notifier has no name for the host")
 	}
+	attack()
+	testbed.Eventually(t, "the alarm at the webhook", func() bool {
+		for line := range strings.Lines(run(t, nil, "docker", "logs", name)) {
+			if alarm, err := schemas.ParseAlarm([]byte(line)); err == nil && alarm.Data.Kind == schemas.AlarmForged && alarm.Data.Device == device {
+				return true
+			}
+		}
+		return false
+	})
 }
