@@ -21,8 +21,8 @@ func benchCommand() *cobra.Command {
 		Short: "Measure the kernels beside HMAC, and the pipeline beside bare JetStream",
 		Long: `Measure the kernels beside HMAC-SHA256, and then the real services under a simulated
 fleet, beside a bare JetStream publish and consume of the same bytes. The default is the
-paper's fleet: 8 million samples a second. It needs 2.5 GiB in the temporary directory.`,
-		Example: "  sigmark bench\n  sigmark bench --scheme lstm --budget auto --premarked --duration 30s\n  sigmark bench --devices 10000 --max-rate 1000 --window 1s",
+paper's fleet: 8 million samples a second. It needs 3 GiB in the temporary directory.`,
+		Example: "  sigmark bench\n  sigmark bench --scheme lstm --budget auto\n  sigmark bench --devices 10000 --max-rate 1000 --window 1s",
 		Args:    cobra.NoArgs,
 	}
 	opts, flags := load.Options{Scheme: watermark.Lattice}, cmd.Flags()
