@@ -1,7 +1,5 @@
 .PHONY: test-files-long fuzz-files
 
-FUZZTIME ?= 1m
-
 # Many more random cuts and insertions, and the memory and time of a file of 100,000,000 samples.
 test-files-long: build
 	SIGMARK_LONG=1 $(GO) test -count=1 -timeout 30m -run TestRandomEdits ./internal/filemark
