@@ -89,6 +89,13 @@ func (p *project) operate(args ...string) string {
 	return out
 }
 
+// editConfig replaces the first from in the running stack's fleet.yaml.
+func (p *project) editConfig(from, to string) {
+	p.t.Helper()
+	_, err := p.operator(strings.Replace(p.operate("config"), from, to, 1), "config", "--apply", "-")
+	must(p.t, err)
+}
+
 // removeAtEnd deletes the project's containers, network and volumes with the test.
 func (p *project) removeAtEnd() {
 	p.t.Cleanup(func() {

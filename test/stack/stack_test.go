@@ -41,7 +41,7 @@ func TestStack(t *testing.T) {
 		p := newProject(t, image, "compose.yaml")
 		p.removeAtEnd()
 		p.up()
-		p.withWebhook(image, "dev-0001", func() { p.attack("dev-0001") })
+		p.attackWithWebhook(image, "dev-0001")
 		p.checkConsole()
 		p.checkConfinement()
 		p.goToProduction()
@@ -195,13 +195,12 @@ func (p *project) goToProduction() {
 	if _, err := p.operator("version: 1\npartitions: none\n", "config", "--apply", "-"); err == nil {
 		t.Error("a broken configuration was applied")
 	}
-	_, err := p.operator(strings.Replace(p.operate("config"), "strategy: adaptive", "strategy: equal", 1), "config", "--apply", "-")
-	must(t, err)
+	p.editConfig("strategy: adaptive", "strategy: equal")
 	var recording strings.Builder
 	for _, sample := range signal.NewVibration(1, 1000).Take(3000) {
 		fmt.Fprintln(&recording, sample)
 	}
-	_, err = p.operator(recording.String(), "enrol", "pump-7", "--input", "-", "--rate", "1000")
+	_, err := p.operator(recording.String(), "enrol", "pump-7", "--input", "-", "--rate", "1000")
 	must(t, err)
 	login := nats.UserInfo("pump-7", strings.TrimSpace(p.operate("credential", "device", "pump-7")))
 	testbed.Eventually(t, "the broker to admit the sensor", func() bool {

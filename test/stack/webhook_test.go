@@ -9,9 +9,9 @@ import (
 	"github.com/sigmark/sigmark/schemas"
 )
 
-// withWebhook starts a receiver on the project's network, lists it as the README
-// does, and expects it to hear of the forgery that attack makes on a device.
-func (p *project) withWebhook(image, device string, attack func()) {
+// attackWithWebhook starts a receiver on the project's network, lists it as the README
+// does, attacks a device, and expects the alarm at the receiver too.
+func (p *project) attackWithWebhook(image, device string) {
 	t, name, program := p.t, uniqueName(), filepath.Join(p.t.TempDir(), "receiver")
 	run(t, []string{"CGO_ENABLED=0", "GOOS=linux"}, "go", "build", "-o", program, "./test/stack/receiver")
 	must(t, os.Chmod(program, 0o755))
@@ -21,12 +21,11 @@ func (p *project) withWebhook(image, device string, attack func()) {
 	run(t, nil, "docker", "cp", program, name+":/receiver")
 	run(t, nil, "docker", "start", name)
 
-	_, err := p.operator(strings.Replace(p.operate("config"), "webhooks: []", `webhooks: ["http://`+name+`:5001/"]`, 1), "config", "--apply", "-")
-	must(t, err)
+	p.editConfig("webhooks: []", `webhooks: ["http://`+name+`:5001/"]`)
 	if !strings.Contains(run(t, nil, "docker", "cp", notifier.ID+":/etc/hosts", "-"), "host.docker.internal") {
 		t.Error("the notifier has no name for the host")
 	}
-	attack()
+	p.attack(device)
 	testbed.Eventually(t, "the alarm at the webhook", func() bool {
 		for line := range strings.Lines(run(t, nil, "docker", "logs", name)) {
 			if alarm, err := schemas.ParseAlarm([]byte(line)); err == nil && alarm.Data.Kind == schemas.AlarmForged && alarm.Data.Device == device {
