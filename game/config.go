@@ -26,7 +26,7 @@ type Config struct {
 	Taps int
 	// MaxBlind makes Adaptive check each device at least once in any MaxBlind
 	// consecutive epochs. Zero means 10, or 2/Budget if that is more: a floor
-	// that took the whole budget would be a rota that an attacker can read.
+	// that took the whole budget would be a fixed schedule that an attacker can read.
 	// Other strategies have no floor and need zero here.
 	MaxBlind int
 }

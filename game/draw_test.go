@@ -10,7 +10,7 @@ import (
 	"gonum.org/v1/gonum/stat/distuv"
 	"pgregory.net/rapid"
 
-	"github.com/sigmark/sigmark/internal/realdata"
+	"github.com/sigmark/sigmark/internal/testkit/realdata"
 )
 
 // checkDraws holds the coverage of each plan against the sets. The sum of their
@@ -75,11 +75,11 @@ func fewer(n int) int {
 
 func TestDrawsMatchCoverage(t *testing.T) {
 	for name, devices := range map[string][]Device{
-		"small":       spaced(8),
-		"large":       spaced(150),
-		"equal":       fleetOf(filled(61, 1)...),
-		"three giant": giantFleet(),
-		"two giant":   fleetOf(append(filled(60, 1), 25, 30)...),
+		"small":        spaced(8),
+		"large":        spaced(150),
+		"equal":        fleetOf(filled(61, 1)...),
+		"three costly": costlyFleet(),
+		"two costly":   fleetOf(append(filled(60, 1), 25, 30)...),
 	} {
 		for s := Adaptive; s <= DRL; s++ {
 			t.Run(name+"/"+s.String(), func(t *testing.T) {
@@ -123,8 +123,8 @@ func TestBaselinesSpendTheBudget(t *testing.T) {
 	}
 }
 
-// giantFleet is 100 cheap devices and 3 that are worth no more, but cost 100 times as much.
-func giantFleet() []Device {
+// costlyFleet is 100 cheap devices and 3 that are worth no more, but cost 100 times as much.
+func costlyFleet() []Device {
 	devices := fleetOf(filled(103, 1)...)
 	for i := range 3 {
 		devices[i].Cost = 100
@@ -132,17 +132,17 @@ func giantFleet() []Device {
 	return devices
 }
 
-// With g giants in every set and all cheap devices, an attacker gets 3 - g.
-func TestGiantsWasteLittle(t *testing.T) {
+// With g costly devices in every set and all cheap devices, an attacker gets 3 - g.
+func TestCostlyDevicesWasteLittle(t *testing.T) {
 	for budget, want := range map[float64]float64{0.6: 2.0 / 103, 0.85: 1.0 / 103} {
 		for _, s := range []Strategy{Equilibrium, Adaptive} {
-			if got := mustNew(t, Config{Strategy: s, Budget: budget}, giantFleet(), 1).Forecast().WorstCase; got > want+1e-6 {
+			if got := mustNew(t, Config{Strategy: s, Budget: budget}, costlyFleet(), 1).Forecast().WorstCase; got > want+1e-6 {
 				t.Errorf("%v at R = %v loses %v, want at most %v", s, budget, got, want)
 			}
 		}
 	}
-	// Here a giant and all cheap devices do not fit together.
-	p := mustNew(t, Config{Budget: 0.3}, giantFleet(), 1)
+	// Here a costly device and all cheap devices do not fit together.
+	p := mustNew(t, Config{Budget: 0.3}, costlyFleet(), 1)
 	if x := p.Forecast().Coverage; dot(x, p.cost) < 0.25 || slices.Min(x) < 0.099 {
 		t.Errorf("adaptive spends %v of 0.3, with a least coverage of %v", dot(x, p.cost), slices.Min(x))
 	}

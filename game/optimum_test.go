@@ -13,7 +13,7 @@ import (
 	"gonum.org/v1/gonum/optimize/convex/lp"
 	"pgregory.net/rapid"
 
-	"github.com/sigmark/sigmark/internal/realdata"
+	"github.com/sigmark/sigmark/internal/testkit/realdata"
 )
 
 // TestMain seeds the property tests; -rapid.seed overrides it.

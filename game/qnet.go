@@ -5,7 +5,7 @@ import (
 	"math/rand/v2"
 	"slices"
 
-	"github.com/sigmark/sigmark/internal/nn"
+	"github.com/sigmark/sigmark/internal/scheme/nn"
 )
 
 const (

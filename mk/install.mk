@@ -13,7 +13,7 @@ uninstall:
 	rm -f '$(DESTDIR)$(BINDIR)/sigmark$(shell $(GO) env GOEXE)'
 
 dist:
-	$(GO) run ./internal/dist -go '$(GO)' -version '$(VERSION)' -out '$(DIST)' $(PLATFORMS)
+	$(GO) run ./tools/dist -go '$(GO)' -version '$(VERSION)' -out '$(DIST)' $(PLATFORMS)
 
 # Installs the last commit from a clone, and the working tree from an archive, and runs the demo from each.
 test-install:

@@ -7,7 +7,7 @@ test-watermark-long:
 # The lattice scheme beside HMAC-SHA256, on each kernel that the processor has.
 bench-kernels:
 	for off in '' cpu.avx512f=off cpu.avx512f=off,cpu.avx2=off; do \
-		GODEBUG=$$off $(GO) test -run '^$$' -bench KernelsOverHMAC -benchtime 1x ./internal/bench || exit; \
+		GODEBUG=$$off $(GO) test -run '^$$' -bench KernelsOverHMAC -benchtime 1x ./cmd/internal/bench || exit; \
 	done
 
 figures-paper: build

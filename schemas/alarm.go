@@ -20,12 +20,13 @@ const (
 	AlarmMalformed     AlarmKind = "malformed"      // frames or windows are refused before any check
 	AlarmUnknownDevice AlarmKind = "unknown-device" // windows name a device that is not enrolled
 	AlarmLost          AlarmKind = "lost"           // the stream dropped data before it was read
+	AlarmCut           AlarmKind = "cut"            // windows were taken out of a bare stream
 	AlarmTest          AlarmKind = "test"           // an operator is testing delivery
 )
 
 // AlarmKinds lists every kind.
 func AlarmKinds() []AlarmKind {
-	return []AlarmKind{AlarmForged, AlarmReplayed, AlarmLate, AlarmSilent, AlarmMalformed, AlarmUnknownDevice, AlarmLost, AlarmTest}
+	return []AlarmKind{AlarmForged, AlarmReplayed, AlarmLate, AlarmSilent, AlarmMalformed, AlarmUnknownDevice, AlarmLost, AlarmTest, AlarmCut}
 }
 
 // Severity says how urgent an incident is.
@@ -41,7 +42,7 @@ const (
 // Severity returns the severity of incidents of this kind.
 func (k AlarmKind) Severity() Severity {
 	switch k {
-	case AlarmForged, AlarmReplayed, AlarmLost:
+	case AlarmForged, AlarmReplayed, AlarmLost, AlarmCut:
 		return Critical
 	case AlarmTest:
 		return Info

@@ -13,7 +13,7 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
-	"github.com/sigmark/sigmark/internal/schematest"
+	"github.com/sigmark/sigmark/internal/testkit/schematest"
 	"github.com/sigmark/sigmark/schemas"
 )
 

@@ -40,6 +40,21 @@ type Verdict struct {
 	ModelVersion uint32    `json:"model_version,omitempty"`
 	Seq          uint64    `json:"seq"`
 	Index        int       `json:"index"`
+	// Samples is the number of samples judged, if that is not the device's window,
+	// and always for a bare stream.
+	Samples int `json:"samples,omitempty"`
+	// From is set for a bare stream, whose samples come in pieces of any length. It names
+	// the first sample judged, Seq and Index name the piece that holds the last, and
+	// Start is the time that the path gave the first.
+	From Place `json:"from,omitzero"`
+}
+
+// Place names a sample of a bare stream: its message's sequence, its piece in
+// that message, and its place in that piece.
+type Place struct {
+	Seq    uint64 `json:"seq"`
+	Index  int    `json:"index"`
+	Offset int    `json:"offset"`
 }
 
 // Counts holds a number of windows for each outcome.

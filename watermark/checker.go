@@ -44,7 +44,7 @@ func (c *Checker) Check32(channel uint16, start int64, samples []float32) Result
 	if len(samples) != c.window {
 		return c.scheme.reject()
 	}
-	if l, ok := c.scheme.(*lattice); ok {
+	if l, ok := c.scheme.(*latticeScheme); ok {
 		return l.check32(channel, start, samples)
 	}
 	wide := borrowWindow(c.window)

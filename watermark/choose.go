@@ -25,9 +25,9 @@ func BitErrorRate(ratio float64, chips int) float64 {
 }
 
 // AttackerBitErrorRate is the chance that the eavesdropper of the paper's
-// Theorem 1 misreads a bit on white noise, by correlating one marked frame with
+// Theorem 1 misreads a bit on white noise, by correlating one marked symbol with
 // another in place of a fixed key. It approximates a sum of products as normal.
-// An eavesdropper with more frames does far better.
+// An eavesdropper with more symbols does far better.
 func AttackerBitErrorRate(ratio float64, chips int) float64 {
 	return BitErrorRate(ratio*ratio/math.Sqrt(1+2*ratio*ratio), chips)
 }

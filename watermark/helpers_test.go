@@ -9,7 +9,7 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
-	"github.com/sigmark/sigmark/internal/realdata"
+	"github.com/sigmark/sigmark/internal/testkit/realdata"
 )
 
 var (

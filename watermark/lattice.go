@@ -6,11 +6,11 @@ import (
 	"math"
 	"sync"
 
-	"github.com/sigmark/sigmark/internal/mixer"
+	"github.com/sigmark/sigmark/internal/scheme/lattice"
 )
 
 const (
-	carriers = mixer.Sums
+	carriers = lattice.Sums
 	// ballVolume is that of the unit ball in 32 dimensions, π^16 / 16!.
 	ballVolume = 4.303069587032947e-06
 	// latticeThreshold is the squared radius at which that volume is falseAcceptTarget.
@@ -19,12 +19,12 @@ const (
 	worstScore = carriers / 4
 )
 
-// lattice is spread-transform dither modulation with fresh secrets for every
+// latticeScheme is spread-transform dither modulation with fresh secrets for every
 // window. A secret projection gives 32 carriers, and the mark puts each on a
 // secret lattice. The score is the sum of their squared distances from it, in steps.
-type lattice struct {
+type latticeScheme struct {
 	stream      keyStream
-	kernel      *mixer.Kernel
+	kernel      *lattice.Kernel
 	sensitivity float64
 	// The carriers are sums of unequal length. For each, the nominal step of
 	// that sum is nominal[0] if it is among the first long ones, else nominal[1].
@@ -47,9 +47,9 @@ func newLattice(key Key, p Params) (scheme, error) {
 		return nil, err
 	}
 	short := float64(p.Window / carriers)
-	return &lattice{
+	return &latticeScheme{
 		stream:      stream,
-		kernel:      mixer.Kernels()[0],
+		kernel:      lattice.Kernels()[0],
 		sensitivity: p.Sensitivity,
 		nominal:     [2]float64{2 * p.Sensitivity * math.Sqrt(short+1), 2 * p.Sensitivity * math.Sqrt(short)},
 		long:        p.Window % carriers,
@@ -58,7 +58,7 @@ func newLattice(key Key, p Params) (scheme, error) {
 
 // latticeWindow holds the secrets of one window, and room to work on it.
 type latticeWindow struct {
-	kernel       *mixer.Kernel
+	kernel       *lattice.Kernel
 	limit        float64
 	buf, signs   []byte
 	step, dither [carriers]float64
@@ -71,11 +71,11 @@ type latticeWindow struct {
 var latticePool = sync.Pool{New: func() any { return new(latticeWindow) }}
 
 // open draws the secrets of a window of n samples. Give the result back to latticePool.
-func (l *lattice) open(channel uint16, start int64, n int) *latticeWindow {
+func (l *latticeScheme) open(channel uint16, start int64, n int) *latticeWindow {
 	w := latticePool.Get().(*latticeWindow)
 	w.kernel, w.limit = l.kernel, l.sensitivity*exactRange
-	w.work = resize(w.work, mixer.Room(n))[:n]
-	w.buf = resize(w.buf, 4*carriers+mixer.SignBytes(n)+streamSpare)
+	w.work = resize(w.work, lattice.Room(n))[:n]
+	w.buf = resize(w.buf, 4*carriers+lattice.SignBytes(n)+streamSpare)
 	secrets := l.stream.fill(w.buf, channel, start)
 	draws := (*[4 * carriers]byte)(secrets)
 	for j := range carriers {
@@ -118,13 +118,13 @@ func (w *latticeWindow) scoreWork() float64 {
 // its lattice. It is valid until the next score.
 func (w *latticeWindow) correction() []float64 {
 	for j := range carriers {
-		w.sums[j] = -w.residual[j] * w.step[j] / float64(mixer.Count(len(w.work), j))
+		w.sums[j] = -w.residual[j] * w.step[j] / float64(lattice.Count(len(w.work), j))
 	}
 	w.kernel.Spread(w.work, &w.sums, w.signs)
 	return w.work
 }
 
-func (l *lattice) mark(channel uint16, start int64, dst, src []float64, r Rounder) error {
+func (l *latticeScheme) mark(channel uint16, start int64, dst, src []float64, r Rounder) error {
 	w := l.open(channel, start, len(src))
 	defer latticePool.Put(w)
 	// Half the range, so that the marked window is well inside it.
@@ -143,13 +143,13 @@ func (l *lattice) mark(channel uint16, start int64, dst, src []float64, r Rounde
 	return nil
 }
 
-func (l *lattice) check(channel uint16, start int64, samples []float64, _ bool) Result {
+func (l *latticeScheme) check(channel uint16, start int64, samples []float64, _ bool) Result {
 	w := l.open(channel, start, len(samples))
 	defer latticePool.Put(w)
 	return latticeResult(w.score(samples))
 }
 
-func (l *lattice) check32(channel uint16, start int64, samples []float32) Result {
+func (l *latticeScheme) check32(channel uint16, start int64, samples []float32) Result {
 	w := l.open(channel, start, len(samples))
 	defer latticePool.Put(w)
 	if !w.kernel.Load32(w.work, samples, w.limit) {
@@ -158,7 +158,7 @@ func (l *lattice) check32(channel uint16, start int64, samples []float32) Result
 	return latticeResult(w.scoreWork())
 }
 
-func (*lattice) reject() Result { return latticeResult(worstScore) }
+func (*latticeScheme) reject() Result { return latticeResult(worstScore) }
 
 // latticeResult judges a score. Without the key the residuals are uniform in a
 // unit cube, so the chance of a score is at most the volume of its ball.

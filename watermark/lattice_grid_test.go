@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/sigmark/sigmark/internal/realdata"
+	"github.com/sigmark/sigmark/internal/testkit/realdata"
 )
 
 var twelveBits = Grid{Step: 1, Min: 0, Max: 4095}

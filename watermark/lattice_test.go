@@ -10,9 +10,9 @@ import (
 	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/stat"
 
-	"github.com/sigmark/sigmark/internal/mixer"
-	"github.com/sigmark/sigmark/internal/realdata"
-	"github.com/sigmark/sigmark/internal/signal"
+	"github.com/sigmark/sigmark/internal/scheme/lattice"
+	"github.com/sigmark/sigmark/internal/sim/vibration"
+	"github.com/sigmark/sigmark/internal/testkit/realdata"
 )
 
 func narrow(x []float64) []float32 {
@@ -91,13 +91,13 @@ func TestLatticeBindsItsContext(t *testing.T) {
 }
 
 func TestEveryKernelMarksAndJudgesAlike(t *testing.T) {
-	for _, k := range mixer.Kernels() {
+	for _, k := range lattice.Kernels() {
 		t.Run(k.Name, func(t *testing.T) {
 			for _, n := range testLengths {
 				l, plain := latticeLink(t, n, 1), latticeLink(t, n, 1)
-				l.Marker.scheme.(*lattice).kernel, l.Checker.scheme.(*lattice).kernel = k, k
-				last := mixer.Kernels()[len(mixer.Kernels())-1]
-				plain.Marker.scheme.(*lattice).kernel, plain.Checker.scheme.(*lattice).kernel = last, last
+				l.Marker.scheme.(*latticeScheme).kernel, l.Checker.scheme.(*latticeScheme).kernel = k, k
+				last := lattice.Kernels()[len(lattice.Kernels())-1]
+				plain.Marker.scheme.(*latticeScheme).kernel, plain.Checker.scheme.(*latticeScheme).kernel = last, last
 				for _, noise := range []float64{0, 0.1, 0.27, 1, 1e20, math.NaN()} {
 					host := l.noise(30)
 					x := l.send(host, nil)
@@ -167,7 +167,7 @@ func TestSensitivityFromLoudPartIsBlindInQuietPart(t *testing.T) {
 }
 
 func TestLatticeOnRecordings(t *testing.T) {
-	t.Run("generated", func(t *testing.T) { testRecording(t, signal.NewVibration(1, 1000).Take(30_000), false) })
+	t.Run("generated", func(t *testing.T) { testRecording(t, vibration.NewVibration(1, 1000).Take(30_000), false) })
 	for _, rec := range realdata.Recordings() {
 		t.Run(rec.Name, func(t *testing.T) { testRecording(t, realdata.Signal(t, rec.Name), rec.Integer) })
 	}

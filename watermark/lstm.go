@@ -9,12 +9,12 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/sigmark/sigmark/internal/dynamic"
+	"github.com/sigmark/sigmark/internal/scheme/lstm"
 )
 
 // lstmScheme gives package dynamic its secrets.
 type lstmScheme struct {
-	config dynamic.Config
+	config lstm.Config
 	stream keyStream
 	group  uint64 // from the model's digest, to bring the jobs of one model together
 	// fallback is version 0, behind a trained model. A signal can change until the
@@ -26,8 +26,8 @@ type lstmScheme struct {
 // fallbackShare is the part of the false-accept bound that the fallback uses up.
 const fallbackShare = 0.25
 
-func lstmConfig(p Params) dynamic.Config {
-	c := dynamic.Config{Window: p.Window, Chips: p.Chips, Ratio: p.BetaRatio, Floor: p.Beta, Fixed: p.FixedKey}
+func lstmConfig(p Params) lstm.Config {
+	c := lstm.Config{Window: p.Window, Chips: p.Chips, Ratio: p.BetaRatio, Floor: p.Beta, Fixed: p.FixedKey}
 	if p.Model != nil {
 		c.Networks = p.Model.networks
 	}
@@ -68,13 +68,13 @@ func buildLSTM(key Key, p Params) (s *lstmScheme, err error) {
 
 // lstmWork is the scratch space of one call.
 type lstmWork struct {
-	batch   dynamic.Batch
+	batch   lstm.Batch
 	slots   []*lstmSlot
-	windows []*dynamic.Window
+	windows []*lstm.Window
 }
 
 type lstmSlot struct {
-	window  dynamic.Window
+	window  lstm.Window
 	secrets []byte
 }
 
@@ -111,7 +111,7 @@ func (s *lstmScheme) mark(channel uint16, start int64, dst, src []float64, r Rou
 			_, err = try(s)
 		}
 	}
-	if !errors.Is(err, dynamic.ErrUnreadable) {
+	if !errors.Is(err, lstm.ErrUnreadable) {
 		return err
 	}
 	if r != nil && s.mark(channel, start, dst, src, nil) == nil {
@@ -126,9 +126,9 @@ func (s *lstmScheme) check(channel uint16, start int64, samples []float64, resto
 	return job.Result
 }
 
-func (s *lstmScheme) reject() Result { return s.result(dynamic.Rejected, 1) }
+func (s *lstmScheme) reject() Result { return s.result(lstm.Rejected, 1) }
 
-func (s *lstmScheme) result(v dynamic.Verdict, share float64) Result {
+func (s *lstmScheme) result(v lstm.Verdict, share float64) Result {
 	threshold := s.config.Threshold()
 	return Result{Authentic: v.Score <= threshold, Score: v.Score, Threshold: threshold, FalseAccept: min(1, v.FalseAccept/share)}
 }

@@ -3,7 +3,7 @@ package watermark
 import (
 	"crypto/sha256"
 
-	"github.com/sigmark/sigmark/internal/dynamic"
+	"github.com/sigmark/sigmark/internal/scheme/lstm"
 )
 
 // A Model holds the trained networks of the lstm scheme. It is immutable, and
@@ -11,14 +11,14 @@ import (
 // which has no networks: it uses the exact features and the plain correlator.
 type Model struct {
 	version  uint32
-	networks *dynamic.Networks
+	networks *lstm.Networks
 	digest   [sha256.Size]byte
 }
 
 // ParseModel reads a model file, as sigmark train writes it. The file's checksum
 // shows damage, but not who made it.
 func ParseModel(file []byte) (*Model, error) {
-	networks, version, err := dynamic.Parse(file)
+	networks, version, err := lstm.Parse(file)
 	if err != nil {
 		return nil, err
 	}

@@ -12,8 +12,8 @@ import (
 	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/stat"
 
-	"github.com/sigmark/sigmark/internal/dynamic"
-	"github.com/sigmark/sigmark/internal/signal"
+	"github.com/sigmark/sigmark/internal/scheme/lstm"
+	"github.com/sigmark/sigmark/internal/sim/vibration"
 )
 
 // testModel was trained for 1,000 steps on the first 50,000 samples of machine.
@@ -31,8 +31,8 @@ func testModel(tb testing.TB) *Model {
 }
 
 // machine returns the signal that testModel knows, from where its training ended.
-func machine() *signal.Vibration {
-	v := signal.NewVibration(1, 1000)
+func machine() *vibration.Vibration {
+	v := vibration.NewVibration(1, 1000)
 	v.Take(50_000)
 	return v
 }
@@ -146,7 +146,7 @@ func TestLSTMWithoutTheKey(t *testing.T) {
 			"unmarked": func() []float64 { return source.Take(100) },
 			"replayed": func() []float64 { return previous },
 			"white":    func() []float64 { return l.noise(1) },
-			"one loud frame": func() []float64 {
+			"one loud symbol": func() []float64 {
 				x := l.noise(1)
 				floats.Scale(100, x[40:50])
 				return x
@@ -170,15 +170,15 @@ func TestLSTMWithoutTheKey(t *testing.T) {
 	})
 }
 
-// An attacker who has lifted the chips off a smooth signal shouts a few frames, and guesses their bits.
-func TestLSTMLoudFramesDoNotCarryAWindow(t *testing.T) {
+// An attacker who has lifted the chips off a smooth signal shouts a few symbols, and guesses their bits.
+func TestLSTMLoudSymbolsDoNotCarryAWindow(t *testing.T) {
 	l, source := newLink(t, lstmParams(100, nil)), machine()
 	for range trials(200) {
 		host := source.Take(100)
 		fake := minus(l.send(host, nil), host)
 		clear(fake[20:])
 		if floats.AddConst(4, fake); l.receive(fake).Authentic {
-			t.Fatal("two frames passed for ten")
+			t.Fatal("two symbols passed for ten")
 		}
 	}
 }
@@ -277,7 +277,7 @@ func TestLSTMValidate(t *testing.T) {
 func TestLSTMWeakestMarkOfVersionZero(t *testing.T) {
 	for _, window := range []int{80, 100, 1500} {
 		p := lstmParams(window, nil)
-		p.BetaRatio = dynamic.MinRatio(window, p.Chips)
+		p.BetaRatio = lstm.MinRatio(window, p.Chips)
 		l := newLink(t, p)
 		for range trials(100_000 / window) {
 			if r := l.receive(l.send(l.noise(1), Float32{})); !r.Authentic {

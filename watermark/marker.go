@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"math"
 
-	"github.com/sigmark/sigmark/internal/mixer"
+	"github.com/sigmark/sigmark/internal/scheme/lattice"
 )
 
 // Errors that [Marker.Mark] wraps.
@@ -48,7 +48,7 @@ func (m *Marker) Mark(channel uint16, start int64, samples []float64, r Rounder)
 	}
 	marked := borrowWindow(m.window)
 	defer windowPool.Put(marked)
-	if !mixer.Kernels()[0].Load(*marked, samples, math.MaxFloat64) {
+	if !lattice.Kernels()[0].Load(*marked, samples, math.MaxFloat64) {
 		i := firstBeyond(samples, math.MaxFloat64)
 		return fmt.Errorf("sample %d is %g: only finite values can be marked", i, samples[i])
 	}

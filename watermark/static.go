@@ -13,7 +13,7 @@ type static struct {
 	beta    float64
 	chips   []float64 // the key sequence, ±1
 	bits    []byte    // the bit string, as signAt reads it
-	frames  int       // its length
+	symbols int       // its length
 	allowed int       // wrong bits that still pass
 }
 
@@ -32,11 +32,11 @@ func newStatic(key Key, p Params) (scheme, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &static{beta: p.Beta, chips: make([]float64, p.Chips), frames: p.Window / p.Chips}
-	secrets := stream.fill(make([]byte, 4*p.Chips+(s.frames+7)/8+streamSpare), 0, 0)
+	s := &static{beta: p.Beta, chips: make([]float64, p.Chips), symbols: p.Window / p.Chips}
+	secrets := stream.fill(make([]byte, 4*p.Chips+(s.symbols+7)/8+streamSpare), 0, 0)
 	balancedChips(s.chips, secrets)
 	s.bits = secrets[4*p.Chips:]
-	s.allowed = allowedBitErrors(s.frames, falseAcceptTarget)
+	s.allowed = allowedBitErrors(s.symbols, falseAcceptTarget)
 	return s, nil
 }
 
@@ -55,7 +55,7 @@ func balancedChips(chips []float64, random []byte) {
 
 // add adds the mark to samples, with the given amplitude.
 func (s *static) add(samples []float64, amplitude float64) {
-	for f := range s.frames {
+	for f := range s.symbols {
 		a := amplitude * signAt(s.bits, f)
 		for i, chip := range s.chips {
 			samples[f*len(s.chips)+i] += a * chip
@@ -63,19 +63,19 @@ func (s *static) add(samples []float64, amplitude float64) {
 	}
 }
 
-// agreement correlates frame f with its mark: it is positive if the bit reads
+// agreement correlates symbol f with its mark: it is positive if the bit reads
 // right. Removing the mean changes nothing when the key sequence is balanced,
 // and keeps an offset out when its length is odd.
 func (s *static) agreement(samples []float64, f int) float64 {
-	frame := samples[f*len(s.chips):][:len(s.chips)]
+	symbol := samples[f*len(s.chips):][:len(s.chips)]
 	var sum, dot, balance float64
 	for i, chip := range s.chips {
-		v := frame[i] - frame[0] // so that a flat frame gives exactly 0
+		v := symbol[i] - symbol[0] // so that a flat symbol gives exactly 0
 		sum += v
 		dot += v * chip
 		balance += chip
 	}
-	return (dot - balance*sum/float64(len(frame))) * signAt(s.bits, f)
+	return (dot - balance*sum/float64(len(symbol))) * signAt(s.bits, f)
 }
 
 // mark fails only if rounding takes the mark away. As published, the signal
@@ -90,11 +90,11 @@ func (s *static) mark(_ uint16, _ int64, dst, src []float64, r Rounder) error {
 		return err
 	}
 	var kept float64
-	for f := range s.frames {
+	for f := range s.symbols {
 		kept += s.agreement(dst, f) - s.agreement(src, f)
 	}
 	// Full scale clips every second chip, so half is still a sound mark.
-	if kept /= s.beta * float64(s.frames*len(s.chips)); kept < 0.25 {
+	if kept /= s.beta * float64(s.symbols*len(s.chips)); kept < 0.25 {
 		return fmt.Errorf("%w: %.0f%% of it is left; raise beta from %g to at least one unit of the last place", ErrTooCoarse, 100*max(kept, 0), s.beta)
 	}
 	return nil
@@ -105,7 +105,7 @@ func (s *static) check(_ uint16, _ int64, samples []float64, restore bool) Resul
 		return s.reject()
 	}
 	wrong := 0
-	for f := range s.frames {
+	for f := range s.symbols {
 		if s.agreement(samples, f) <= 0 {
 			wrong++
 		}
@@ -117,14 +117,14 @@ func (s *static) check(_ uint16, _ int64, samples []float64, restore bool) Resul
 	return result
 }
 
-func (s *static) reject() Result { return s.result(s.frames) }
+func (s *static) reject() Result { return s.result(s.symbols) }
 
 func (s *static) result(wrong int) Result {
 	return Result{
 		Authentic:   wrong <= s.allowed,
 		Score:       float64(wrong),
 		Threshold:   float64(s.allowed),
-		FalseAccept: guessChance(s.frames, wrong),
+		FalseAccept: guessChance(s.symbols, wrong),
 	}
 }
 

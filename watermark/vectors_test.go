@@ -16,7 +16,7 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
-	"github.com/sigmark/sigmark/internal/signal"
+	"github.com/sigmark/sigmark/internal/sim/vibration"
 )
 
 // The vectors pin stored formats, so nothing overwrites them.
@@ -108,7 +108,7 @@ func (v markVector) link(t *testing.T, s Scheme) *link {
 
 // stream returns the first two blocks of a lattice window's key stream.
 func (v markVector) stream(l *link) string {
-	if s, ok := l.Checker.scheme.(*lattice); ok {
+	if s, ok := l.Checker.scheme.(*latticeScheme); ok {
 		return hex.EncodeToString(s.stream.fill(make([]byte, 32+streamSpare), v.Channel, v.Start))
 	}
 	return ""
@@ -148,7 +148,7 @@ func createMarkVectors(t *testing.T, s Scheme) []markVector {
 		if v.Sensitivity = 4; s == Static {
 			v.Sensitivity, v.Beta, v.Chips = 0, 200, chips
 		}
-		v.Samples = signal.NewVibration(uint64(window), 1000).Take(window)
+		v.Samples = vibration.NewVibration(uint64(window), 1000).Take(window)
 		floats.Scale(1000, v.Samples)
 		Grid{Step: 1}.Round(v.Samples)
 		if r == nil {

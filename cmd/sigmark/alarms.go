@@ -8,11 +8,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/sigmark/sigmark/internal/bus"
-	"github.com/sigmark/sigmark/internal/incident"
-	"github.com/sigmark/sigmark/internal/journal"
-	"github.com/sigmark/sigmark/internal/service"
-	"github.com/sigmark/sigmark/internal/status"
+	"github.com/sigmark/sigmark/internal/gateway/journal"
+	"github.com/sigmark/sigmark/internal/gateway/status"
+	"github.com/sigmark/sigmark/internal/platform/bus"
+	"github.com/sigmark/sigmark/internal/platform/service"
 	"github.com/sigmark/sigmark/schemas"
 )
 
@@ -46,7 +45,7 @@ func alarmsCommand() *cobra.Command {
 			if *follow {
 				read = env.Bus.Follow
 			}
-			return read(cmd.Context(), bus.Alarms, bus.Read{}, func(batch []bus.Message) error {
+			return read(cmd.Context(), bus.Alarms, bus.Selection{}, func(batch []bus.Message) error {
 				for _, msg := range batch {
 					if alarm, err := schemas.ParseAlarm(msg.Data); err != nil {
 						env.Log.Warn("an alarm cannot be read", "seq", msg.Seq, "err", err)
@@ -63,13 +62,13 @@ func alarmsCommand() *cobra.Command {
 	return cmd
 }
 
-func addAlarmFilterFlags(cmd *cobra.Command) *incident.Filter {
-	filter, flags := new(incident.Filter), cmd.Flags()
+func addAlarmFilterFlags(cmd *cobra.Command) *status.AlarmFilter {
+	filter, flags := new(status.AlarmFilter), cmd.Flags()
 	flags.StringSliceVar(&filter.Devices, "device", nil, "only the devices with these `IDS`, or patterns like 'pump-*'")
 	flags.StringSliceVar(&filter.Kinds, "kind", nil, fmt.Sprintf("only these `KINDS`, of %v", schemas.AlarmKinds()))
 	timeFlag := func(name, usage string, into *time.Time) {
 		flags.Func(name, usage, func(text string) (err error) {
-			*into, err = incident.ParseTime(text, time.Now())
+			*into, err = status.ParseTime(text, time.Now())
 			return err
 		})
 	}
@@ -94,13 +93,13 @@ func printAlarm(cmd *cobra.Command, alarm schemas.Alarm, stored []byte, asJSON b
 
 // sendTestAlarm names a device if the user does, so that its route can be tested.
 func sendTestAlarm(cmd *cobra.Command, env *service.Env, devices []string, asJSON bool) error {
-	f, device := env.Fleet.Current(), incident.TestDevice
+	f, device := env.Fleet.Current(), status.TestDevice
 	if len(devices) > 1 || len(devices) == 1 && f.Device(devices[0]) == nil {
 		return errors.New("with --test, --device must name one enrolled device")
 	} else if len(devices) == 1 {
 		device = devices[0]
 	}
-	for _, alarm := range incident.Test(device, time.Now()) {
+	for _, alarm := range status.TestAlarms(device, time.Now()) {
 		stored, err := json.Marshal(alarm)
 		if err == nil {
 			err = journal.SendAlarm(cmd.Context(), env.Bus, alarm)

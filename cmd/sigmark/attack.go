@@ -10,10 +10,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/sigmark/sigmark/internal/attack"
-	"github.com/sigmark/sigmark/internal/drill"
-	"github.com/sigmark/sigmark/internal/opponent"
-	"github.com/sigmark/sigmark/internal/service"
+	"github.com/sigmark/sigmark/internal/platform/service"
+	"github.com/sigmark/sigmark/internal/sim/attack"
+	"github.com/sigmark/sigmark/internal/sim/drill"
+	"github.com/sigmark/sigmark/internal/sim/targeting"
 	"github.com/sigmark/sigmark/schemas"
 )
 
@@ -64,7 +64,7 @@ func attackStartCommand() *cobra.Command {
 		cmd.ValidArgs = append(cmd.ValidArgs, cobra.CompletionWithDesc(string(info.Kind), info.Summary))
 	}
 	var attackers []string
-	for _, kind := range opponent.Kinds() {
+	for _, kind := range targeting.Kinds() {
 		attackers = append(attackers, string(kind))
 	}
 	flags := cmd.Flags()

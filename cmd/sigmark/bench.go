@@ -10,7 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/sigmark/sigmark/cmd/internal/load"
+	"github.com/sigmark/sigmark/cmd/internal/bench"
 	"github.com/sigmark/sigmark/game"
 	"github.com/sigmark/sigmark/watermark"
 )
@@ -25,7 +25,7 @@ paper's fleet: 8 million samples a second. It needs 3 GiB in the temporary direc
 		Example: "  sigmark bench\n  sigmark bench --scheme lstm --budget auto\n  sigmark bench --devices 10000 --max-rate 1000 --window 1s",
 		Args:    cobra.NoArgs,
 	}
-	opts, flags := load.Options{Scheme: watermark.Lattice}, cmd.Flags()
+	opts, flags := bench.Options{Scheme: watermark.Lattice}, cmd.Flags()
 	flags.DurationVar(&opts.Duration, "duration", time.Minute, "how long the fleet runs")
 	flags.IntVar(&opts.Devices, "devices", 1000, "number of devices")
 	flags.Float64Var(&opts.MinRate, "min-rate", 1000, "the slowest device's rate, in `HZ`")
@@ -54,7 +54,7 @@ paper's fleet: 8 million samples a second. It needs 3 GiB in the temporary direc
 		}
 		opts.Log, opts.Model = newLogger(cmd, slog.LevelWarn), opts.Scheme == watermark.LSTM && !*untrained
 		fmt.Fprintf(cmd.ErrOrStderr(), "Running %d devices for %v.\n", opts.Devices, opts.Duration)
-		result, err := load.Run(cmd.Context(), opts)
+		result, err := bench.Run(cmd.Context(), opts)
 		switch {
 		case cmd.Context().Err() != nil:
 			return errors.New("stopped before the measurement was complete")

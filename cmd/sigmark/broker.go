@@ -8,11 +8,11 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/sigmark/sigmark/internal/broker"
-	"github.com/sigmark/sigmark/internal/bus"
 	"github.com/sigmark/sigmark/internal/fleet"
-	"github.com/sigmark/sigmark/internal/home"
-	"github.com/sigmark/sigmark/internal/service"
+	"github.com/sigmark/sigmark/internal/fleet/fleetdir"
+	"github.com/sigmark/sigmark/internal/platform/broker"
+	"github.com/sigmark/sigmark/internal/platform/bus"
+	"github.com/sigmark/sigmark/internal/platform/service"
 )
 
 // addBrokerFlags adds the flags of a single broker. Call the result once they are parsed.
@@ -60,7 +60,7 @@ func brokerCommand() *cobra.Command {
 				return unlessStopped(ctx, err)
 			}
 			defer b.Stop()
-			withdraw, err := env.Dir.Announce(home.Running{Address: b.Address()})
+			withdraw, err := env.Dir.Announce(fleetdir.Running{Address: b.Address()})
 			if err != nil {
 				return err
 			}
@@ -109,7 +109,7 @@ configuration. Without, create or update the streams on the server at NATS_URL.
 	return cmd
 }
 
-func printAccounts(cmd *cobra.Command, dir home.Dir) error {
+func printAccounts(cmd *cobra.Command, dir fleetdir.Dir) error {
 	f, err := fleet.Load(dir.FleetFile())
 	if err != nil {
 		return err

@@ -7,9 +7,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/sigmark/sigmark/internal/calibrate"
-	"github.com/sigmark/sigmark/internal/filemark"
-	"github.com/sigmark/sigmark/internal/progress"
+	"github.com/sigmark/sigmark/internal/display/progress"
+	"github.com/sigmark/sigmark/internal/file/filemark"
+	"github.com/sigmark/sigmark/internal/scheme/calibrate"
 	"github.com/sigmark/sigmark/watermark"
 )
 

@@ -13,10 +13,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/sigmark/sigmark/internal/atomicfile"
-	"github.com/sigmark/sigmark/internal/filemark"
-	"github.com/sigmark/sigmark/internal/progress"
-	"github.com/sigmark/sigmark/internal/recording"
+	"github.com/sigmark/sigmark/internal/display/progress"
+	"github.com/sigmark/sigmark/internal/file/filemark"
+	"github.com/sigmark/sigmark/internal/file/recording"
+	"github.com/sigmark/sigmark/internal/platform/atomicfile"
 )
 
 // listedSpans is how many spans the text report shows.

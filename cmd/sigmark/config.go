@@ -10,9 +10,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/sigmark/sigmark/internal/bus"
 	"github.com/sigmark/sigmark/internal/fleet"
-	"github.com/sigmark/sigmark/internal/home"
+	"github.com/sigmark/sigmark/internal/fleet/fleetdir"
+	"github.com/sigmark/sigmark/internal/platform/bus"
 )
 
 // maxConfigBytes is the most that a fleet.yaml may hold.
@@ -86,7 +86,7 @@ func credentialCommand() *cobra.Command {
 	return cmd
 }
 
-func credentialFile(dir home.Dir, kind string, names []string) (string, error) {
+func credentialFile(dir fleetdir.Dir, kind string, names []string) (string, error) {
 	f, err := fleet.Load(dir.FleetFile())
 	switch {
 	case err != nil:

@@ -9,8 +9,8 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
-	"github.com/sigmark/sigmark/internal/bus"
-	"github.com/sigmark/sigmark/internal/home"
+	"github.com/sigmark/sigmark/internal/fleet/fleetdir"
+	"github.com/sigmark/sigmark/internal/platform/bus"
 	"github.com/sigmark/sigmark/services/console"
 )
 
@@ -30,7 +30,7 @@ func addConsoleFlag(cmd *cobra.Command, name string) func() (*console.Listener, 
 // consoleLine returns the console's address for a service's output. It has the
 // token only on a terminal: anywhere else the output may end up in a log. So may
 // a container's terminal, where the service is process 1.
-func consoleLine(out io.Writer, dir home.Dir, base string) string {
+func consoleLine(out io.Writer, dir fleetdir.Dir, base string) string {
 	if file, ok := out.(*os.File); ok && term.IsTerminal(int(file.Fd())) && os.Getpid() != 1 {
 		if token, err := dir.ConsoleToken(); err == nil {
 			return console.Link(base, token)
@@ -40,21 +40,21 @@ func consoleLine(out io.Writer, dir home.Dir, base string) string {
 }
 
 // consoleAnnouncement is where a console that runs on its own records its address.
-func consoleAnnouncement(dir home.Dir) string {
+func consoleAnnouncement(dir fleetdir.Dir) string {
 	return dir.Path("state", string(bus.Console), "running.json")
 }
 
 // announceConsole lets "sigmark status" find the console. In a read-only
 // directory it does nothing, and SIGMARK_CONSOLE_URL serves instead.
-func announceConsole(dir home.Dir, base string) (withdraw func()) {
-	_ = home.WriteJSON(consoleAnnouncement(dir), home.Running{Version: 1, Console: base})
+func announceConsole(dir fleetdir.Dir, base string) (withdraw func()) {
+	_ = fleetdir.WriteJSON(consoleAnnouncement(dir), fleetdir.Running{Version: 1, Console: base})
 	return func() { _ = os.Remove(consoleAnnouncement(dir)) }
 }
 
 // consoleLink returns the running console's address, with the token if that can be read, or "".
-func consoleLink(dir home.Dir) string {
+func consoleLink(dir fleetdir.Dir) string {
 	running, _ := dir.Find(os.Getenv)
-	if running.Console == "" && home.ReadJSON(consoleAnnouncement(dir), &running) != nil {
+	if running.Console == "" && fleetdir.ReadJSON(consoleAnnouncement(dir), &running) != nil {
 		return ""
 	}
 	if token, err := dir.ConsoleToken(); err == nil {

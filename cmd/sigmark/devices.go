@@ -9,10 +9,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/sigmark/sigmark/internal/bus"
 	"github.com/sigmark/sigmark/internal/fleet"
-	"github.com/sigmark/sigmark/internal/home"
-	"github.com/sigmark/sigmark/internal/setup"
+	"github.com/sigmark/sigmark/internal/fleet/enrol"
+	"github.com/sigmark/sigmark/internal/fleet/fleetdir"
+	"github.com/sigmark/sigmark/internal/platform/bus"
 	"github.com/sigmark/sigmark/schemas"
 	"github.com/sigmark/sigmark/watermark"
 )
@@ -57,9 +57,9 @@ picks it up. Give a recording of the sensor with --input, or the parameters your
 			if *channels < 1 || *channels > fleet.MaxChannels {
 				return fmt.Errorf("--channels is %d, and must be 1 to %d", *channels, fleet.MaxChannels)
 			}
-			rec = setup.Generated(rate, *channels)
+			rec = enrol.Generated(rate, *channels)
 		}
-		device, err := setup.Calibrated(rec, given.Scheme, given.Window)
+		device, err := enrol.Calibrated(rec, given.Scheme, given.Window)
 		if err != nil {
 			return err
 		}
@@ -76,7 +76,7 @@ picks it up. Give a recording of the sensor with --input, or the parameters your
 	return cmd
 }
 
-func printEnrolment(cmd *cobra.Command, dir home.Dir, id string) error {
+func printEnrolment(cmd *cobra.Command, dir fleetdir.Dir, id string) error {
 	f, err := fleet.Load(dir.FleetFile())
 	if err != nil {
 		return err
@@ -98,7 +98,7 @@ func printEnrolment(cmd *cobra.Command, dir home.Dir, id string) error {
 }
 
 // deviceCommand returns a command that changes one enrolled device.
-func deviceCommand(use, short, long string, change func(cmd *cobra.Command, dir home.Dir, id string) error) *cobra.Command {
+func deviceCommand(use, short, long string, change func(cmd *cobra.Command, dir fleetdir.Dir, id string) error) *cobra.Command {
 	cmd := &cobra.Command{Use: use + " ID", Short: short, Long: long, Example: "  sigmark " + use + " pump-7 --dir fleet", Args: cobra.ExactArgs(1)}
 	dir := dirFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error { return change(cmd, *dir, args[0]) }
@@ -118,7 +118,7 @@ func revokeCommand() *cobra.Command {
 		fmt.Sprintf(`Withdraw a device's key and credentials. None of its windows is authentic from now
 on, and after %v they raise "unknown-device". Its entry stays in fleet.yaml, so
 that enrolling the id again gives it a new key.`, fleet.Grace),
-		func(cmd *cobra.Command, dir home.Dir, id string) error {
+		func(cmd *cobra.Command, dir fleetdir.Dir, id string) error {
 			err := dir.Revoke(id, time.Now())
 			if err == nil {
 				fmt.Fprintf(cmd.OutOrStdout(), "Revoked %s.\n", id)
@@ -132,7 +132,7 @@ func rotateCommand() *cobra.Command {
 	cmd := deviceCommand("rotate", "Give a device a new key",
 		`Give a device its next key. The embedder switches at once. A device that marks
 for itself needs the new device.key before the grace ends.`,
-		func(cmd *cobra.Command, dir home.Dir, id string) error {
+		func(cmd *cobra.Command, dir fleetdir.Dir, id string) error {
 			version, err := dir.Rotate(id, time.Now(), grace)
 			if err == nil {
 				fmt.Fprintf(cmd.OutOrStdout(), "%s has key version %d. The old key is accepted for %v.\n", id, version, grace)

@@ -6,8 +6,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/sigmark/sigmark/internal/display/progress"
 	"github.com/sigmark/sigmark/internal/eval/attacks"
-	"github.com/sigmark/sigmark/internal/progress"
 )
 
 func evalAttacksCommands() []*cobra.Command {

@@ -7,10 +7,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/sigmark/sigmark/internal/display/progress"
 	"github.com/sigmark/sigmark/internal/eval/paper"
-	"github.com/sigmark/sigmark/internal/progress"
-	"github.com/sigmark/sigmark/internal/recording"
-	"github.com/sigmark/sigmark/internal/signal"
+	"github.com/sigmark/sigmark/internal/file/recording"
+	"github.com/sigmark/sigmark/internal/sim/vibration"
 )
 
 func evalPaperCommands() []*cobra.Command {
@@ -81,7 +81,7 @@ func loadPaperSignal(cmd *cobra.Command, input string, reader *recording.Options
 			return errors.New("--rate needs --input FILE")
 		}
 		options.Rate = 1000
-		options.Samples = signal.NewVibration(options.Seed, options.Rate).Take(120_000)
+		options.Samples = vibration.NewVibration(options.Seed, options.Rate).Take(120_000)
 		return nil
 	}
 	rec, err := loadRecording(cmd, input, reader)

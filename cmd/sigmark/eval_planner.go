@@ -6,8 +6,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/sigmark/sigmark/internal/display/progress"
 	evalplanner "github.com/sigmark/sigmark/internal/eval/planner"
-	"github.com/sigmark/sigmark/internal/progress"
 )
 
 func evalPlannerCommands() []*cobra.Command {

@@ -10,9 +10,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/sigmark/sigmark/internal/archive"
-	"github.com/sigmark/sigmark/internal/atomicfile"
-	"github.com/sigmark/sigmark/internal/service"
+	"github.com/sigmark/sigmark/internal/gateway/archive"
+	"github.com/sigmark/sigmark/internal/platform/atomicfile"
+	"github.com/sigmark/sigmark/internal/platform/service"
 )
 
 func exportCommand() *cobra.Command {

@@ -10,9 +10,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/sigmark/sigmark/internal/atomicfile"
-	"github.com/sigmark/sigmark/internal/filemark"
-	"github.com/sigmark/sigmark/internal/recording"
+	"github.com/sigmark/sigmark/internal/file/filemark"
+	"github.com/sigmark/sigmark/internal/file/recording"
+	"github.com/sigmark/sigmark/internal/platform/atomicfile"
 	"github.com/sigmark/sigmark/watermark"
 )
 

@@ -8,10 +8,10 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/sigmark/sigmark/game"
+	"github.com/sigmark/sigmark/internal/file/recording"
 	"github.com/sigmark/sigmark/internal/fleet"
-	"github.com/sigmark/sigmark/internal/home"
-	"github.com/sigmark/sigmark/internal/recording"
-	"github.com/sigmark/sigmark/internal/setup"
+	"github.com/sigmark/sigmark/internal/fleet/enrol"
+	"github.com/sigmark/sigmark/internal/fleet/fleetdir"
 	"github.com/sigmark/sigmark/watermark"
 )
 
@@ -33,7 +33,7 @@ func (in *inputFlags) load(cmd *cobra.Command) (*recording.Recording, float64, e
 		return nil, 0, fmt.Errorf("--rate is %v, and must be a positive number", rate)
 	}
 	if in.path == "" {
-		return nil, cmp.Or(in.opts.Rate, setup.DefaultRate), nil
+		return nil, cmp.Or(in.opts.Rate, enrol.DefaultRate), nil
 	}
 	rec, err := loadRecording(cmd, in.path, in.opts)
 	return rec, 0, err
@@ -54,7 +54,7 @@ type fleetOptions struct {
 }
 
 func defaultFleetOptions() fleetOptions {
-	return fleetOptions{devices: 8, replicas: 1, scheme: watermark.Lattice, budget: game.Budget{Share: 1}, rate: setup.DefaultRate}
+	return fleetOptions{devices: 8, replicas: 1, scheme: watermark.Lattice, budget: game.Budget{Share: 1}, rate: enrol.DefaultRate}
 }
 
 func initCommand() *cobra.Command {
@@ -95,12 +95,12 @@ Nothing is overwritten. The devices are simulated; for real ones start with
 	return cmd
 }
 
-func initialise(cmd *cobra.Command, dir home.Dir, opts fleetOptions) error {
-	if err := setup.CheckCount(opts.devices, 0); err != nil {
+func initialise(cmd *cobra.Command, dir fleetdir.Dir, opts fleetOptions) error {
+	if err := enrol.CheckCount(opts.devices, 0); err != nil {
 		return err
 	}
-	rec, files := setup.Source(opts.recording, opts.rate)
-	like, err := setup.Calibrated(rec, opts.scheme, opts.window)
+	rec, files := enrol.Source(opts.recording, opts.rate)
+	like, err := enrol.Calibrated(rec, opts.scheme, opts.window)
 	if err != nil {
 		return err
 	}
@@ -108,7 +108,7 @@ func initialise(cmd *cobra.Command, dir home.Dir, opts fleetOptions) error {
 	f.Planner.Budget, f.Storage.Replicas = opts.budget, opts.replicas
 	f.Readers = []fleet.Reader{{Name: "reader", Archive: true}}
 	for n := range opts.devices {
-		f.Devices = append(f.Devices, setup.Simulated(n+1, like, opts.recording != nil))
+		f.Devices = append(f.Devices, enrol.Simulated(n+1, like, opts.recording != nil))
 	}
 	if err := dir.Init(f, files); err != nil {
 		return err

@@ -7,8 +7,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/sigmark/sigmark/internal/progress"
-	"github.com/sigmark/sigmark/internal/recording"
+	"github.com/sigmark/sigmark/internal/display/progress"
+	"github.com/sigmark/sigmark/internal/file/recording"
 )
 
 func inspectCommand() *cobra.Command {

@@ -65,7 +65,7 @@ func newRoot() *cobra.Command {
 	}
 	eval.AddCommand(slices.Concat(evalAttacksCommands(), evalPaperCommands(), evalPlannerCommands())...)
 
-	addGroup(root, "Run a fleet", stackCommands(), configCommands(), attackCommands(), trainCommands())
+	addGroup(root, "Run a fleet", stackCommands(), configCommands(), bareCommands(), incidentCommands(), attackCommands(), trainCommands())
 	addGroup(root, "Work on files", fileCommands())
 	addGroup(root, "Run one service", serviceCommands())
 	addGroup(root, "Plan and measure", planCommands(), []*cobra.Command{eval, benchCommand()})

@@ -13,11 +13,11 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/sigmark/sigmark/internal/atomicfile"
-	"github.com/sigmark/sigmark/internal/calibrate"
-	"github.com/sigmark/sigmark/internal/filemark"
-	"github.com/sigmark/sigmark/internal/progress"
-	"github.com/sigmark/sigmark/internal/recording"
+	"github.com/sigmark/sigmark/internal/display/progress"
+	"github.com/sigmark/sigmark/internal/file/filemark"
+	"github.com/sigmark/sigmark/internal/file/recording"
+	"github.com/sigmark/sigmark/internal/platform/atomicfile"
+	"github.com/sigmark/sigmark/internal/scheme/calibrate"
 	"github.com/sigmark/sigmark/watermark"
 )
 
@@ -119,7 +119,7 @@ func (f *markFlags) run(cmd *cobra.Command, in string) error {
 	return f.print(report, plan, marked)
 }
 
-func (f *markFlags) mark(cmd *cobra.Command, in string, key watermark.Key, out *os.File) (*filemark.Plan, *filemark.Marked, error) {
+func (f *markFlags) mark(cmd *cobra.Command, in string, key watermark.Key, out *os.File) (*filemark.Settings, *filemark.Marked, error) {
 	bar := progress.New(cmd.ErrOrStderr(), "reading")
 	defer bar.Close()
 	file, err := surveyRecording(cmd, in, f.reader, bar)
@@ -148,7 +148,7 @@ type markedChannel struct {
 	BelowSignal float64 `json:"below_signal_db"`
 }
 
-func (f *markFlags) print(w io.Writer, plan *filemark.Plan, marked *filemark.Marked) error {
+func (f *markFlags) print(w io.Writer, plan *filemark.Settings, marked *filemark.Marked) error {
 	m := marked.Manifest
 	channels := make([]markedChannel, len(m.Channels))
 	for i, c := range m.Channels {

@@ -10,10 +10,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/sigmark/sigmark/internal/home"
-	"github.com/sigmark/sigmark/internal/models"
-	"github.com/sigmark/sigmark/internal/service"
-	"github.com/sigmark/sigmark/internal/training"
+	"github.com/sigmark/sigmark/internal/fleet/fleetdir"
+	"github.com/sigmark/sigmark/internal/gateway/modelstore"
+	"github.com/sigmark/sigmark/internal/platform/service"
+	"github.com/sigmark/sigmark/internal/scheme/training"
 )
 
 func modelsCommand() *cobra.Command {
@@ -28,9 +28,9 @@ func modelsCommand() *cobra.Command {
 	dir := dirFlag(cmd)
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON, with each class's history")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		return withClasses(cmd, *dir, models.NewStore, func(_ *models.Store, classes []models.Class) error {
+		return withClasses(cmd, *dir, modelstore.NewStore, func(_ *modelstore.Store, classes []modelstore.Class) error {
 			if asJSON {
-				return writeJSON(cmd.OutOrStdout(), map[string][]models.Class{"classes": append([]models.Class{}, classes...)})
+				return writeJSON(cmd.OutOrStdout(), map[string][]modelstore.Class{"classes": append([]modelstore.Class{}, classes...)})
 			}
 			return printClasses(cmd.OutOrStdout(), classes)
 		})
@@ -39,7 +39,7 @@ func modelsCommand() *cobra.Command {
 	return cmd
 }
 
-func withClasses(cmd *cobra.Command, dir home.Dir, open func(*service.Env) (*models.Store, error), do func(*models.Store, []models.Class) error) error {
+func withClasses(cmd *cobra.Command, dir fleetdir.Dir, open func(*service.Env) (*modelstore.Store, error), do func(*modelstore.Store, []modelstore.Class) error) error {
 	return operate(cmd, dir, func(env *service.Env) error {
 		store, err := open(env)
 		if err != nil {
@@ -68,8 +68,8 @@ alone, until "sigmark train --dir" promotes a new model.`,
 	cmd.Flags().StringVar(&name, "class", "", "the class's `NAME` (default: the only one)")
 	cmd.Flags().Uint32Var(&to, "to", 0, "any listed `VERSION` (default: the one before the current)")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		return withClasses(cmd, *dir, models.NewSigningStore, func(store *models.Store, classes []models.Class) error {
-			i := slices.IndexFunc(classes, func(c models.Class) bool { return c.Name == name || name == "" && len(classes) == 1 })
+		return withClasses(cmd, *dir, modelstore.NewSigningStore, func(store *modelstore.Store, classes []modelstore.Class) error {
+			i := slices.IndexFunc(classes, func(c modelstore.Class) bool { return c.Name == name || name == "" && len(classes) == 1 })
 			if i < 0 && name == "" {
 				return fmt.Errorf(`the fleet has %d classes: name one with --class ("sigmark models" lists them)`, len(classes))
 			} else if i < 0 {
@@ -91,7 +91,7 @@ alone, until "sigmark train --dir" promotes a new model.`,
 	return cmd
 }
 
-func printClasses(w io.Writer, classes []models.Class) error {
+func printClasses(w io.Writer, classes []modelstore.Class) error {
 	if len(classes) == 0 {
 		_, err := fmt.Fprintln(w, "The fleet has no lstm device.")
 		return err

@@ -17,10 +17,10 @@ import (
 	"testing"
 
 	"github.com/sigmark/sigmark/cmd/internal/stack"
-	"github.com/sigmark/sigmark/internal/bus"
 	"github.com/sigmark/sigmark/internal/fleet"
-	"github.com/sigmark/sigmark/internal/home"
-	"github.com/sigmark/sigmark/internal/testbed"
+	"github.com/sigmark/sigmark/internal/fleet/fleetdir"
+	"github.com/sigmark/sigmark/internal/platform/bus"
+	"github.com/sigmark/sigmark/internal/testkit/testbed"
 	"github.com/sigmark/sigmark/watermark"
 )
 
@@ -91,7 +91,7 @@ func TestEveryServiceCanBeWatched(t *testing.T) {
 	f.Notify.Webhooks = []string{webhook.URL}
 	// Its class of models is named after it.
 	f.Devices[2].Scheme, f.Devices[2].Channels = watermark.LSTM, []fleet.Channel{{Beta: 0.004, BetaRatio: 0.5}}
-	dir := home.Dir(t.TempDir())
+	dir := fleetdir.Dir(t.TempDir())
 	if err := dir.Init(f, nil); err != nil {
 		t.Fatal(err)
 	}

@@ -10,8 +10,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/sigmark/sigmark/game"
+	"github.com/sigmark/sigmark/internal/eval/planner"
 	evalplanner "github.com/sigmark/sigmark/internal/eval/planner"
-	"github.com/sigmark/sigmark/internal/rates"
 )
 
 func planCommands() []*cobra.Command { return []*cobra.Command{planCommand()} }
@@ -48,7 +48,7 @@ func (f *gameFlags) load(cmd *cobra.Command, devices []game.Device) (game.Config
 			in = file
 		}
 		var err error
-		if devices, err = rates.Read(in); err != nil {
+		if devices, err = planner.ReadRates(in); err != nil {
 			return game.Config{}, nil, fmt.Errorf("%s: %w", f.rates, err)
 		}
 	}

@@ -5,8 +5,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/sigmark/sigmark/internal/progress"
-	"github.com/sigmark/sigmark/internal/recording"
+	"github.com/sigmark/sigmark/internal/display/progress"
+	"github.com/sigmark/sigmark/internal/file/recording"
 )
 
 // addReaderFlags gives cmd --rate and the flags that override the reader's

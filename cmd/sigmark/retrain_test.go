@@ -12,13 +12,13 @@ import (
 	"github.com/nats-io/nats.go"
 	"gonum.org/v1/gonum/floats"
 
-	"github.com/sigmark/sigmark/internal/archive"
-	"github.com/sigmark/sigmark/internal/bus"
+	"github.com/sigmark/sigmark/internal/file/recording"
 	"github.com/sigmark/sigmark/internal/fleet"
-	"github.com/sigmark/sigmark/internal/models"
-	"github.com/sigmark/sigmark/internal/recording"
-	"github.com/sigmark/sigmark/internal/signal"
-	"github.com/sigmark/sigmark/internal/testbed"
+	"github.com/sigmark/sigmark/internal/gateway/archive"
+	"github.com/sigmark/sigmark/internal/gateway/modelstore"
+	"github.com/sigmark/sigmark/internal/platform/bus"
+	"github.com/sigmark/sigmark/internal/sim/vibration"
+	"github.com/sigmark/sigmark/internal/testkit/testbed"
 	"github.com/sigmark/sigmark/schemas"
 	"github.com/sigmark/sigmark/schemas/trusted"
 	"github.com/sigmark/sigmark/services/embedder"
@@ -133,7 +133,7 @@ func TestModelsSwitchUnderTraffic(t *testing.T) {
 		t.Errorf("%d verdicts on %d windows, and %d alarms", len(verdicts), len(sent), len(alarms))
 	}
 
-	var listed struct{ Classes []models.Class }
+	var listed struct{ Classes []modelstore.Class }
 	if err := json.Unmarshal([]byte(p.expect("pumps", "models", "--json")), &listed); err != nil {
 		t.Fatal(err)
 	}
@@ -157,7 +157,7 @@ func TestForgedWindowsNeverReachTheTrainer(t *testing.T) {
 	env := p.Env(bus.Trainer)
 	p.StartEnv(env, trainer.Run)
 
-	f, source := p.Fleet.Current(), signal.NewVibration(99, 1000)
+	f, source := p.Fleet.Current(), vibration.NewVibration(99, 1000)
 	master, err := p.Dir.MasterKey() // only to pick the lucky forgeries; none is marked
 	if err != nil {
 		t.Fatal(err)

@@ -11,9 +11,9 @@ import (
 
 	"github.com/sigmark/sigmark/cmd/internal/demo"
 	"github.com/sigmark/sigmark/cmd/internal/stack"
-	"github.com/sigmark/sigmark/internal/home"
-	"github.com/sigmark/sigmark/internal/service"
-	"github.com/sigmark/sigmark/internal/setup"
+	"github.com/sigmark/sigmark/internal/fleet/enrol"
+	"github.com/sigmark/sigmark/internal/fleet/fleetdir"
+	"github.com/sigmark/sigmark/internal/platform/service"
 )
 
 func stackCommands() []*cobra.Command {
@@ -39,7 +39,7 @@ The gateway checks half of the fleet in each epoch. Nothing is left on disk.`,
 	cmd.Flags().DurationVar(&opts.Duration, "duration", 15*time.Second, "how long to run")
 	asJSON := cmd.Flags().Bool("json", false, "print the score as JSON, and the events to stderr")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
-		if err := setup.CheckCount(opts.Devices, 1); err != nil {
+		if err := enrol.CheckCount(opts.Devices, 1); err != nil {
 			return err
 		}
 		if least := 2 * time.Second; opts.Duration < least || opts.Duration > time.Hour {
@@ -107,7 +107,7 @@ fleet.yaml is initialised first. Other commands find the pipeline through --dir.
 			return unlessStopped(cmd.Context(), err)
 		}
 		defer s.Stop()
-		withdraw, err := dir.Announce(home.Running{Address: s.Process.Address, Console: page.URL})
+		withdraw, err := dir.Announce(fleetdir.Running{Address: s.Process.Address, Console: page.URL})
 		if err != nil {
 			return err
 		}

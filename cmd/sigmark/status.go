@@ -3,8 +3,8 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"github.com/sigmark/sigmark/internal/service"
-	"github.com/sigmark/sigmark/internal/status"
+	"github.com/sigmark/sigmark/internal/gateway/status"
+	"github.com/sigmark/sigmark/internal/platform/service"
 )
 
 func statusCommand() *cobra.Command {

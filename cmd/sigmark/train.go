@@ -11,15 +11,15 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/sigmark/sigmark/internal/atomicfile"
-	"github.com/sigmark/sigmark/internal/calibrate"
-	"github.com/sigmark/sigmark/internal/chart"
-	"github.com/sigmark/sigmark/internal/dynamic"
-	"github.com/sigmark/sigmark/internal/home"
-	"github.com/sigmark/sigmark/internal/progress"
-	"github.com/sigmark/sigmark/internal/recording"
-	"github.com/sigmark/sigmark/internal/service"
-	"github.com/sigmark/sigmark/internal/training"
+	"github.com/sigmark/sigmark/internal/display/chart"
+	"github.com/sigmark/sigmark/internal/display/progress"
+	"github.com/sigmark/sigmark/internal/file/recording"
+	"github.com/sigmark/sigmark/internal/fleet/fleetdir"
+	"github.com/sigmark/sigmark/internal/platform/atomicfile"
+	"github.com/sigmark/sigmark/internal/platform/service"
+	"github.com/sigmark/sigmark/internal/scheme/calibrate"
+	"github.com/sigmark/sigmark/internal/scheme/lstm"
+	"github.com/sigmark/sigmark/internal/scheme/training"
 	"github.com/sigmark/sigmark/services/trainer"
 	"github.com/sigmark/sigmark/watermark"
 )
@@ -78,7 +78,7 @@ candidate if it does better than the current model on the latest windows.`,
 	}
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		if err := dynamic.CheckTraining(cmp.Or(f.study.Hidden, 1), cmp.Or(f.study.Steps, 1)); err != nil {
+		if err := lstm.CheckTraining(cmp.Or(f.study.Hidden, 1), cmp.Or(f.study.Steps, 1)); err != nil {
 			return err
 		}
 		if f.input != "" {
@@ -194,7 +194,7 @@ func (f *trainFlags) trainOnFile(cmd *cobra.Command) error {
 	return nil
 }
 
-func (f *trainFlags) trainFleet(cmd *cobra.Command, dir home.Dir) error {
+func (f *trainFlags) trainFleet(cmd *cobra.Command, dir fleetdir.Dir) error {
 	bar, out := progress.New(cmd.ErrOrStderr(), "reading the archive"), cmd.OutOrStdout()
 	defer bar.Close()
 	req := trainer.Request{Classes: f.classes, Steps: f.study.Steps, Hidden: f.study.Hidden, Progress: func(class string, done, total int) {

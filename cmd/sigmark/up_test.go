@@ -13,7 +13,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/sigmark/sigmark/internal/testbed"
+	"github.com/sigmark/sigmark/internal/testkit/testbed"
 	"github.com/sigmark/sigmark/schemas"
 )
 

@@ -9,15 +9,15 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/spf13/cobra"
 
-	"github.com/sigmark/sigmark/internal/bus"
 	"github.com/sigmark/sigmark/internal/fleet"
-	"github.com/sigmark/sigmark/internal/home"
-	"github.com/sigmark/sigmark/internal/service"
+	"github.com/sigmark/sigmark/internal/fleet/fleetdir"
+	"github.com/sigmark/sigmark/internal/platform/bus"
+	"github.com/sigmark/sigmark/internal/platform/service"
 )
 
 // dirFlag adds --dir, the fleet's directory.
-func dirFlag(cmd *cobra.Command) *home.Dir {
-	dir := new(home.Dir)
+func dirFlag(cmd *cobra.Command) *fleetdir.Dir {
+	dir := new(fleetdir.Dir)
 	cmd.Flags().StringVar((*string)(dir), "dir", cmp.Or(os.Getenv("SIGMARK_DIR"), "."), "the fleet's directory (or set SIGMARK_DIR)")
 	_ = cmd.MarkFlagDirname("dir")
 	return dir
@@ -32,7 +32,7 @@ func newLogger(cmd *cobra.Command, least slog.Level) *slog.Logger {
 }
 
 // openProcess loads the fleet in dir. The caller sets the broker's address.
-func openProcess(dir home.Dir, log *slog.Logger) (service.Process, error) {
+func openProcess(dir fleetdir.Dir, log *slog.Logger) (service.Process, error) {
 	if !dir.Initialised() {
 		return service.Process{}, fmt.Errorf(`%s does not exist: name the fleet's directory with --dir, or make one with "sigmark init"`, dir.FleetFile())
 	}
@@ -41,7 +41,7 @@ func openProcess(dir home.Dir, log *slog.Logger) (service.Process, error) {
 }
 
 // joinProcess is openProcess for a process that finds a running broker.
-func joinProcess(dir home.Dir, log *slog.Logger) (service.Process, error) {
+func joinProcess(dir fleetdir.Dir, log *slog.Logger) (service.Process, error) {
 	process, err := openProcess(dir, log)
 	if err != nil {
 		return process, err
@@ -52,7 +52,7 @@ func joinProcess(dir home.Dir, log *slog.Logger) (service.Process, error) {
 }
 
 // operate runs do with the operator's connection to the fleet running in dir.
-func operate(cmd *cobra.Command, dir home.Dir, do func(*service.Env) error) error {
+func operate(cmd *cobra.Command, dir fleetdir.Dir, do func(*service.Env) error) error {
 	process, err := joinProcess(dir, newLogger(cmd, slog.LevelWarn))
 	if err != nil {
 		return err

@@ -7,6 +7,7 @@ import (
 	"math"
 	"time"
 
+	"github.com/sigmark/sigmark/internal/scheme"
 	"github.com/sigmark/sigmark/schemas"
 	"github.com/sigmark/sigmark/watermark"
 )
@@ -60,7 +61,9 @@ type Device struct {
 	KeyVersion  uint32           `yaml:"key_version"`
 	OldKeyUntil time.Time        `yaml:"old_key_until,omitempty"` // the previous key version is accepted until then
 	Revoked     time.Time        `yaml:"revoked,omitempty"`
-	Channels    []Channel        `yaml:"channels"`
+	Timing      `yaml:",inline"`
+	Bare        *Bare     `yaml:"bare,omitempty"` // nil unless the marked values travel on the user's own path
+	Channels    []Channel `yaml:"channels"`
 }
 
 // Channel is one of a device's signals. Its place in the list is its number in frames.
@@ -76,12 +79,15 @@ type Channel struct {
 	Max float64 `yaml:"max,omitempty"`
 }
 
+// Traits returns those of the device's scheme.
+func (d *Device) Traits() scheme.Traits { return scheme.Of(d.Scheme) }
+
 // Active reports that the device is not revoked.
 func (d *Device) Active() bool { return d.Revoked.IsZero() }
 
 // Forgeable reports that the device uses one of the paper's broken baselines.
 func (d *Device) Forgeable() bool {
-	return d.Scheme == watermark.Static || d.Scheme == watermark.LSTM && d.KeySchedule == Fixed
+	return d.Traits().Repeats || d.KeySchedule == Fixed
 }
 
 // WindowDuration returns the time that one window covers.
@@ -144,7 +150,7 @@ func (d *Device) check() error {
 	d.Source = cmp.Or(d.Source, Raw)
 	d.Scheme = cmp.Or(d.Scheme, watermark.Lattice)
 	d.KeyVersion = cmp.Or(d.KeyVersion, 1)
-	if d.Scheme != watermark.Lattice {
+	if d.Traits().Bits {
 		d.Chips = cmp.Or(d.Chips, 10)
 	}
 	switch d.Source {
@@ -157,7 +163,7 @@ func (d *Device) check() error {
 		return errors.New(`"source: recording" and "recording: FILE" go together`)
 	case d.KeySchedule != "" && d.KeySchedule != Rolling && d.KeySchedule != Fixed:
 		return fmt.Errorf("unknown key_schedule %q: use rolling or fixed", d.KeySchedule)
-	case d.KeySchedule != "" && d.Scheme != watermark.LSTM:
+	case d.KeySchedule != "" && !d.Traits().Learns:
 		return fmt.Errorf("key_schedule belongs to the lstm scheme, not to %s", d.Scheme)
 	case d.Class != "" && schemas.CheckDeviceID(d.Class) != nil:
 		return fmt.Errorf("class %q must start with a letter or digit and hold only letters, digits, '-' and '_'", d.Class)
@@ -177,7 +183,7 @@ func (d *Device) check() error {
 			return fmt.Errorf("channel %d: %w", i, err)
 		}
 	}
-	return nil
+	return errors.Join(d.Timing.check(), d.checkBare())
 }
 
 func (d *Device) checkChannel(i int) error {
@@ -193,7 +199,7 @@ func (d *Device) checkChannel(i int) error {
 		return err
 	}
 	integer := ch.Encoding == schemas.Int16 || ch.Encoding == schemas.Int32
-	if least := watermark.MinSensitivity(1, d.Window); integer && d.Scheme == watermark.Lattice && ch.Sensitivity < least {
+	if least := watermark.MinSensitivity(1, d.Window); integer && !d.Traits().Bits && ch.Sensitivity < least {
 		return fmt.Errorf("sensitivity is %v, and whole numbers in a window of %d need at least %.3g", ch.Sensitivity, d.Window, least)
 	}
 	return nil

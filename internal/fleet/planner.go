@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/sigmark/sigmark/game"
-	"github.com/sigmark/sigmark/watermark"
 )
 
 const minEpoch = 100 * time.Millisecond
@@ -43,7 +42,7 @@ func (f *Fleet) Game() (game.Config, []game.Device) {
 	var devices []game.Device
 	for _, d := range f.Active() {
 		cost := d.SamplesPerSecond()
-		if d.Scheme == watermark.LSTM {
+		if d.Traits().Learns {
 			cost *= f.Planner.LSTMCost
 		}
 		devices = append(devices, game.Device{ID: d.ID, Value: cmp.Or(d.Value, d.SamplesPerSecond()), Cost: cmp.Or(d.Cost, cost)})

@@ -3,8 +3,8 @@ package fleet_test
 import (
 	"testing"
 
-	"github.com/sigmark/sigmark/internal/signal"
-	"github.com/sigmark/sigmark/internal/training"
+	"github.com/sigmark/sigmark/internal/scheme/training"
+	"github.com/sigmark/sigmark/internal/sim/vibration"
 	"github.com/sigmark/sigmark/watermark"
 )
 
@@ -13,7 +13,7 @@ import (
 func BenchmarkLSTMCost(b *testing.B) {
 	const window, devices = 800, 64
 	samples := make([]float64, window*devices)
-	signal.NewVibration(1, 8000).Fill(samples)
+	vibration.NewVibration(1, 8000).Fill(samples)
 	untrained := watermark.Params{Scheme: watermark.LSTM, Window: window, Chips: 10, BetaRatio: 0.5}
 	trained := untrained
 	var err error

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/sigmark/sigmark/internal/dynamic"
+	"github.com/sigmark/sigmark/internal/scheme/lstm"
 )
 
 // Trainer says when and how the lstm models are retrained.
@@ -25,12 +25,12 @@ type Trainer struct {
 const MaxTrainingSamples = 1 << 19
 
 func defaultTrainer() Trainer {
-	return Trainer{Every: time.Hour, Steps: dynamic.DefaultSteps, Hidden: dynamic.DefaultHidden, MinSamples: 10_000, CPU: 0.5}
+	return Trainer{Every: time.Hour, Steps: lstm.DefaultSteps, Hidden: lstm.DefaultHidden, MinSamples: 10_000, CPU: 0.5}
 }
 
 // QuickTrainer promotes a first model within seconds, for demonstrations and tests.
 func QuickTrainer() Trainer {
-	return Trainer{Every: 3 * time.Second, Steps: 300, Hidden: dynamic.DefaultHidden, MinSamples: 4000, CPU: 1}
+	return Trainer{Every: 3 * time.Second, Steps: 300, Hidden: lstm.DefaultHidden, MinSamples: 4000, CPU: 1}
 }
 
 // trainerTemplate is this section of a new fleet.yaml.
@@ -51,5 +51,5 @@ func (t Trainer) check() error {
 	case !(t.CPU >= 0.01 && t.CPU <= 1):
 		return fmt.Errorf("cpu is %v, and must be from 0.01 to 1", t.CPU)
 	}
-	return dynamic.CheckTraining(t.Hidden, t.Steps)
+	return lstm.CheckTraining(t.Hidden, t.Steps)
 }

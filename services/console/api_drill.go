@@ -7,8 +7,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/sigmark/sigmark/internal/attack"
-	"github.com/sigmark/sigmark/internal/drill"
+	"github.com/sigmark/sigmark/internal/sim/attack"
+	"github.com/sigmark/sigmark/internal/sim/drill"
 	"github.com/sigmark/sigmark/schemas"
 )
 

@@ -41,7 +41,7 @@ func (s *server) getState(r *http.Request) (overview, error) {
 	devices := f.Active()
 	o := overview{Drill: s.env.Drill, Roster: rosterName(devices)}
 	s.watcher.look(r.Context(), func(p *picture) {
-		now, alarmed := s.watcher.now(), alarmedStates(s.book.stillOpen)
+		now, alarmed := s.watcher.now(), alarmedStates(s.incidents.stillOpen)
 		states := make([]byte, len(devices))
 		for i, d := range devices {
 			states[i] = byte(cmp.Or(alarmed[d.ID], p.stateOf(f, d, now)))
@@ -59,13 +59,13 @@ func (s *server) getState(r *http.Request) (overview, error) {
 	if !s.env.Ready() {
 		o.Problems = []string{"The console cannot reach the broker, so what you see is not current."}
 	}
-	o.Incidents = s.book.list("", listedOpen, listedResolved)
+	o.Incidents = s.incidents.list("", listedOpen, listedResolved)
 	return o, nil
 }
 
 // getIncidents serves a page in the background, and does not count as looking.
 func (s *server) getIncidents(*http.Request) (incidentList, error) {
-	return s.book.list("", listedOpen, listedResolved), nil
+	return s.incidents.list("", listedOpen, listedResolved), nil
 }
 
 type roster struct {
@@ -113,7 +113,7 @@ type deviceView struct {
 
 func (s *server) getDevice(r *http.Request) (deviceView, error) {
 	f, id := s.env.Fleet.Current(), r.PathValue("id")
-	view, d := deviceView{Incidents: s.book.list(id, listedOpen, listedResolved)}, f.Device(id)
+	view, d := deviceView{Incidents: s.incidents.list(id, listedOpen, listedResolved)}, f.Device(id)
 	if d == nil {
 		if len(view.Incidents.Items) == 0 {
 			return view, notFound("device", id)
@@ -128,7 +128,7 @@ func (s *server) getDevice(r *http.Request) (deviceView, error) {
 	}
 	s.watcher.look(r.Context(), func(p *picture) {
 		now := s.watcher.now()
-		view.State = string(rune(cmp.Or(alarmedStates(s.book.stillOpen)[id], p.stateOf(f, d, now))))
+		view.State = string(rune(cmp.Or(alarmedStates(s.incidents.stillOpen)[id], p.stateOf(f, d, now))))
 		if seen := p.devices[id]; seen != nil && !seen.authentic.IsZero() {
 			view.ModelVersion = new(seen.modelVersion)
 		}
@@ -173,7 +173,7 @@ type incidentView struct {
 }
 
 func (s *server) getIncident(r *http.Request) (incidentView, error) {
-	data, ok := s.book.find(r.PathValue("id"))
+	data, ok := s.incidents.find(r.PathValue("id"))
 	if !ok {
 		return incidentView{}, notFound("incident", r.PathValue("id"))
 	}

@@ -6,8 +6,8 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/sigmark/sigmark/internal/models"
-	"github.com/sigmark/sigmark/internal/training"
+	"github.com/sigmark/sigmark/internal/gateway/modelstore"
+	"github.com/sigmark/sigmark/internal/scheme/training"
 )
 
 type classSummary struct {
@@ -17,12 +17,12 @@ type classSummary struct {
 
 // modelsView lists the classes, and has the history of the one in the query, or else of the first.
 type modelsView struct {
-	Classes []classSummary `json:"classes"`
-	Shown   *models.Class  `json:"shown"`
+	Classes []classSummary    `json:"classes"`
+	Shown   *modelstore.Class `json:"shown"`
 }
 
-func (s *server) readClasses(r *http.Request) ([]models.Class, error) {
-	return s.classes.get(2*time.Second, func() ([]models.Class, error) { return s.models.Classes(r.Context()) })
+func (s *server) readClasses(r *http.Request) ([]modelstore.Class, error) {
+	return s.classes.get(2*time.Second, func() ([]modelstore.Class, error) { return s.models.Classes(r.Context()) })
 }
 
 func (s *server) getModels(r *http.Request) (modelsView, error) {
@@ -42,7 +42,7 @@ func (s *server) getCurve(r *http.Request) ([]training.Point, error) {
 		return nil, err
 	}
 	version, err := strconv.ParseUint(r.PathValue("version"), 10, 32)
-	i := slices.IndexFunc(classes, func(c models.Class) bool { return c.Name == r.PathValue("class") })
+	i := slices.IndexFunc(classes, func(c modelstore.Class) bool { return c.Name == r.PathValue("class") })
 	if err != nil || i < 0 || classes[i].Entry(uint32(version)) == nil {
 		return nil, notFound("model", r.PathValue("class")+" "+r.PathValue("version"))
 	}

@@ -12,27 +12,27 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promauto"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/sigmark/sigmark/internal/bus"
-	"github.com/sigmark/sigmark/internal/drill"
-	"github.com/sigmark/sigmark/internal/incident"
-	"github.com/sigmark/sigmark/internal/models"
-	"github.com/sigmark/sigmark/internal/service"
+	"github.com/sigmark/sigmark/internal/gateway/journal"
+	"github.com/sigmark/sigmark/internal/gateway/modelstore"
+	"github.com/sigmark/sigmark/internal/platform/bus"
+	"github.com/sigmark/sigmark/internal/platform/service"
+	"github.com/sigmark/sigmark/internal/sim/drill"
 	"github.com/sigmark/sigmark/schemas"
 )
 
 // server holds what the handlers read.
 type server struct {
-	env     *service.Env
-	guard   guard
-	book    *book
-	watcher *watcher
-	tracer  *tracer
-	moments *moments
-	models  *models.Store
-	drills  drill.Client
-	ledger  drill.Ledger
+	env       *service.Env
+	guard     guard
+	incidents incidentStore
+	watcher   *watcher
+	tracer    *tracer
+	moments   *moments
+	models    *modelstore.Store
+	drills    drill.Client
+	ledger    drill.Ledger
 
-	classes cached[[]models.Class]
+	classes cached[[]modelstore.Class]
 	score   cached[drill.Scoreboard]
 }
 
@@ -62,9 +62,9 @@ func newServer(env *service.Env, publicURL string) (*server, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &server{env: env, book: newBook(), watcher: newWatcher(env), tracer: newTracer(env), drills: drill.Client{Bus: env.Bus, Fleet: env.Fleet.Current}}
+	s := &server{env: env, incidents: newIncidentList(), watcher: newWatcher(env), tracer: newTracer(env), drills: drill.Client{Bus: env.Bus, Fleet: env.Fleet.Current}}
 	s.moments = newMoments(env, s.tracer)
-	if s.models, err = models.NewStore(env); err != nil {
+	if s.models, err = modelstore.NewStore(env); err != nil {
 		return nil, err
 	}
 	with := promauto.With(prometheus.WrapRegistererWithPrefix("sigmark_console_", env.Metrics))
@@ -80,36 +80,36 @@ func newServer(env *service.Env, publicURL string) (*server, error) {
 	return s, err
 }
 
-// followAlarms keeps the book, and has the moment of each new incident kept.
+// followAlarms keeps the incidents, and has the moment of each new incident kept.
 func (s *server) followAlarms(ctx context.Context) error {
-	auditor := incident.Auditor{Client: s.env.Bus, Partitions: s.env.Fleet.Current().Partitions}
+	auditor := journal.Auditor{Client: s.env.Bus, Partitions: s.env.Fleet.Current().Partitions}
 	bus.Retry(ctx, s.env.Log, func() error {
 		_, err := s.env.Bus.Open(ctx, bus.Alarms)
 		return err
 	})
-	// The roll has the open incidents whose firing event the stream has dropped.
-	roll, err := incident.Call(ctx, s.env.Bus, auditor.Partitions)
+	// The held has the open incidents whose firing event the stream has dropped.
+	held, err := journal.ReadOpenIncidents(ctx, s.env.Bus, auditor.Partitions)
 	if err != nil && ctx.Err() == nil {
 		s.env.Log.Warn("the verifiers' open incidents cannot be read, so only the stored alarms count", "err", err)
 	}
-	for _, data := range roll.Open() {
-		s.book.add(data)
+	for _, data := range held.Open() {
+		s.incidents.add(data)
 	}
-	return s.env.Bus.Follow(ctx, bus.Alarms, bus.Read{}, func(batch []bus.Message) error {
+	return s.env.Bus.Follow(ctx, bus.Alarms, bus.Selection{}, func(batch []bus.Message) error {
 		for _, msg := range batch {
 			alarm, err := schemas.ParseAlarm(msg.Data)
 			if err != nil {
 				s.env.Log.Warn("an alarm cannot be read", "seq", msg.Seq, "err", err)
 				continue
 			}
-			if s.book.add(alarm.Data); alarm.Data.State == schemas.Firing {
+			if s.incidents.add(alarm.Data); alarm.Data.State == schemas.Firing {
 				s.moments.expect(alarm.Data, msg.Time)
 			}
 		}
 		if len(batch) == 0 || batch[len(batch)-1].Pending == 0 {
 			s.env.SetReady(true)
-			for _, alarm := range auditor.Forgotten(ctx, s.book.stillOpen) {
-				s.book.add(alarm.Data)
+			for _, alarm := range auditor.Forgotten(ctx, s.incidents.stillOpen) {
+				s.incidents.add(alarm.Data)
 			}
 		}
 		return nil

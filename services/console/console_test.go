@@ -13,12 +13,12 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
-	"github.com/sigmark/sigmark/internal/bus"
-	"github.com/sigmark/sigmark/internal/drill"
-	"github.com/sigmark/sigmark/internal/service"
-	"github.com/sigmark/sigmark/internal/testbed"
+	"github.com/sigmark/sigmark/internal/platform/bus"
+	"github.com/sigmark/sigmark/internal/platform/service"
+	"github.com/sigmark/sigmark/internal/sim/drill"
+	"github.com/sigmark/sigmark/internal/testkit/testbed"
 	"github.com/sigmark/sigmark/schemas"
-	"github.com/sigmark/sigmark/services/attackersim"
+	attackersim "github.com/sigmark/sigmark/services/attacker-sim"
 	"github.com/sigmark/sigmark/services/embedder"
 	"github.com/sigmark/sigmark/services/verifier"
 )

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/sigmark/sigmark/internal/fleet"
-	"github.com/sigmark/sigmark/internal/testbed"
+	"github.com/sigmark/sigmark/internal/testkit/testbed"
 	"github.com/sigmark/sigmark/schemas"
 )
 
@@ -55,7 +55,7 @@ func TestOnlyARecentPassIsShownAsAuthentic(t *testing.T) {
 }
 
 func TestTheBookPutsTheWorstFirstAndIsBounded(t *testing.T) {
-	b := newBook()
+	b := newIncidentList()
 	add := func(id string, kind schemas.AlarmKind, state schemas.AlarmState) {
 		b.add(schemas.NewAlarm(noon, schemas.AlarmData{Incident: id, Device: id[:1], Kind: kind, State: state, Summary: string(state)}).Data)
 	}

@@ -8,8 +8,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/sigmark/sigmark/internal/bus"
-	"github.com/sigmark/sigmark/internal/service"
+	"github.com/sigmark/sigmark/internal/platform/bus"
+	"github.com/sigmark/sigmark/internal/platform/service"
 	"github.com/sigmark/sigmark/schemas"
 )
 
@@ -52,7 +52,7 @@ func (r *tracer) fill(ctx context.Context, traces ...*trace) error {
 }
 
 // scan hands messages to visit until it returns false. It marks the traces if it stops at maxReadBytes.
-func (r *tracer) scan(ctx context.Context, s bus.Stream, read bus.Read, traces []*trace, visit func(bus.Message) bool) error {
+func (r *tracer) scan(ctx context.Context, s bus.Stream, read bus.Selection, traces []*trace, visit func(bus.Message) bool) error {
 	size := 0
 	err := r.env.Bus.Scan(ctx, s, read, func(batch []bus.Message) error {
 		for _, msg := range batch {
@@ -102,7 +102,7 @@ func (r *tracer) readVerdicts(ctx context.Context, traces []*trace) error {
 		}
 	}
 	// A batch is stored after its windows were received, so none before from matters.
-	read := bus.Read{Subject: schemas.VerifySubject(r.env.Fleet.Current().Partition(first.device.ID)), FromTime: from}
+	read := bus.Selection{Subject: schemas.VerifySubject(r.env.Fleet.Current().Partition(first.device.ID)), FromTime: from}
 	var skipped *bus.Message
 	err := r.scan(ctx, bus.Verdicts, read, traces, func(msg bus.Message) bool {
 		// Parsing is most of the work, and most batches do not name a given device.
@@ -166,7 +166,7 @@ func (r *tracer) readSamples(ctx context.Context, traces []*trace) error {
 func (r *tracer) readFrames(ctx context.Context, s bus.Stream, seqs []uint64, traces []*trace, visit func(bus.Message)) error {
 	first, last := seqs[0], seqs[len(seqs)-1]
 	if last-first < uint64(sparse*len(seqs)) {
-		return r.scan(ctx, s, bus.Read{FromSeq: first, MaxMessages: int(min(last-first+1, 256))}, traces, func(msg bus.Message) bool {
+		return r.scan(ctx, s, bus.Selection{FromSeq: first, MaxMessages: int(min(last-first+1, 256))}, traces, func(msg bus.Message) bool {
 			visit(msg)
 			return msg.Seq < last
 		})
@@ -187,7 +187,7 @@ func (r *tracer) readFrames(ctx context.Context, s bus.Stream, seqs []uint64, tr
 func (r *tracer) fillFromEvidence(ctx context.Context, t *trace, evidence schemas.Evidence) error {
 	var scratch []float64
 	return r.inTurn(ctx, func() error {
-		return r.scan(ctx, bus.Stream{Account: bus.Link, Name: evidence.Stream}, bus.Read{FromTime: t.from}, []*trace{t}, func(msg bus.Message) bool {
+		return r.scan(ctx, bus.Stream{Account: bus.Link, Name: evidence.Stream}, bus.Selection{FromTime: t.from}, []*trace{t}, func(msg bus.Message) bool {
 			windows, _ := schemas.DecodeFrame(msg.Data)
 			for i, w := range windows {
 				if w.Device != t.device.ID {

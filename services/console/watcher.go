@@ -7,9 +7,9 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/sigmark/sigmark/internal/bus"
 	"github.com/sigmark/sigmark/internal/fleet"
-	"github.com/sigmark/sigmark/internal/service"
+	"github.com/sigmark/sigmark/internal/platform/bus"
+	"github.com/sigmark/sigmark/internal/platform/service"
 	"github.com/sigmark/sigmark/schemas"
 )
 
@@ -108,9 +108,9 @@ func (w *watcher) follow(ctx context.Context) error {
 			p.addBatch(f, &batch)
 		}
 	}
-	verdicts := w.env.Bus.NewReader(bus.Verdicts, bus.Read{FromTime: w.now().Add(-reachBack(f))})
+	verdicts := w.env.Bus.NewReader(bus.Verdicts, bus.Selection{FromTime: w.now().Add(-reachBack(f))})
 	defer verdicts.Close()
-	plans := w.env.Bus.NewReader(bus.Plans, bus.Read{FromSeq: max(lastPlan, keptPlans) - keptPlans + 1})
+	plans := w.env.Bus.NewReader(bus.Plans, bus.Selection{FromSeq: max(lastPlan, keptPlans) - keptPlans + 1})
 	defer plans.Close()
 	for clockSet := time.Now(); w.wanted(); {
 		f = w.env.Fleet.Current()

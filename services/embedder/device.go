@@ -4,7 +4,7 @@ import (
 	"slices"
 
 	"github.com/sigmark/sigmark/internal/fleet"
-	"github.com/sigmark/sigmark/internal/home"
+	"github.com/sigmark/sigmark/internal/fleet/fleetdir"
 	"github.com/sigmark/sigmark/schemas"
 	"github.com/sigmark/sigmark/watermark"
 )
@@ -19,7 +19,7 @@ type feed interface {
 // device is one sensor that the embedder marks for.
 type device struct {
 	config   *fleet.Device
-	key      home.DeviceKey
+	key      fleetdir.DeviceKey
 	feed     feed
 	channels []channel
 }
@@ -32,7 +32,7 @@ type channel struct {
 }
 
 // newDevice sets a device up. It carries on with old's samples and timeline if they still fit.
-func (e *embedder) newDevice(config *fleet.Device, key home.DeviceKey, old *device) (*device, error) {
+func (e *embedder) newDevice(config *fleet.Device, key fleetdir.DeviceKey, old *device) (*device, error) {
 	d := &device{config: config, key: key, channels: make([]channel, len(config.Channels))}
 	switch {
 	case old != nil && sameFeed(old.config, config):

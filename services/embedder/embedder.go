@@ -9,10 +9,10 @@ import (
 	"sync"
 	"time"
 
-	"github.com/sigmark/sigmark/internal/bus"
 	"github.com/sigmark/sigmark/internal/fleet"
-	"github.com/sigmark/sigmark/internal/models"
-	"github.com/sigmark/sigmark/internal/service"
+	"github.com/sigmark/sigmark/internal/gateway/modelstore"
+	"github.com/sigmark/sigmark/internal/platform/bus"
+	"github.com/sigmark/sigmark/internal/platform/service"
 	"github.com/sigmark/sigmark/schemas"
 	"github.com/sigmark/sigmark/watermark"
 )
@@ -31,7 +31,7 @@ type embedder struct {
 	outbox  *outbox
 	inputs  *inputs
 	library *library
-	models  *models.Follower
+	models  *modelstore.Follower
 
 	fleet  *fleet.Fleet
 	keys   fleet.Stamp
@@ -54,7 +54,7 @@ func Run(ctx context.Context, env *service.Env) (err error) {
 	if ahead := time.Until(time.Unix(0, e.starts.highest)); ahead > 2*reserveAhead {
 		env.Log.Warn("the clock is behind start times that are already used, so marking waits for it", "wait", ahead.Round(time.Second))
 	}
-	if e.models, err = models.NewFollower(env); err != nil {
+	if e.models, err = modelstore.NewFollower(env); err != nil {
 		return err
 	}
 	if err := e.configure(); err != nil {
@@ -215,7 +215,7 @@ func (e *embedder) markShard(s *shard, now int64) (windows []schemas.Window) {
 }
 
 func (e *embedder) model(d *device) *watermark.Model {
-	if d.config.Scheme != watermark.LSTM {
+	if !d.config.Traits().Learns {
 		return nil
 	}
 	return e.models.Current(d.config.ModelClass())

@@ -14,12 +14,12 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/prometheus/client_golang/prometheus"
 
-	"github.com/sigmark/sigmark/internal/broker"
-	"github.com/sigmark/sigmark/internal/bus"
 	"github.com/sigmark/sigmark/internal/fleet"
-	"github.com/sigmark/sigmark/internal/service"
-	"github.com/sigmark/sigmark/internal/signal"
-	"github.com/sigmark/sigmark/internal/testbed"
+	"github.com/sigmark/sigmark/internal/platform/broker"
+	"github.com/sigmark/sigmark/internal/platform/bus"
+	"github.com/sigmark/sigmark/internal/platform/service"
+	"github.com/sigmark/sigmark/internal/sim/vibration"
+	"github.com/sigmark/sigmark/internal/testkit/testbed"
 	"github.com/sigmark/sigmark/schemas"
 	"github.com/sigmark/sigmark/services/embedder"
 	"github.com/sigmark/sigmark/watermark"
@@ -112,7 +112,7 @@ func TestRawSamplesOverNATSAcrossARestart(t *testing.T) {
 		_, err := sensor.Request(schemas.RawSubject(device), data, testbed.Patience)
 		must(t, err)
 	}
-	sent := signal.NewVibration(1, 1000).Take(500)
+	sent := vibration.NewVibration(1, 1000).Take(500)
 	send(message(sent[:130]))
 	for _, bad := range []string{"hello", "[NaN]", `{"channels": [[1], [2]]}`} {
 		send([]byte(bad))
@@ -141,7 +141,7 @@ func TestRawSamplesOverMQTT(t *testing.T) {
 		return exec.CommandContext(t.Context(), "mosquitto_pub", "-h", "127.0.0.1", "-p", strconv.Itoa(bed.Broker.MQTTPort()), "-V", "mqttv311",
 			"-u", device, "-P", password, "-q", qos, "-t", "raw/"+device, "-m", string(message(samples))).CombinedOutput()
 	}
-	sent := signal.NewVibration(1, 1000).Take(300)
+	sent := vibration.NewVibration(1, 1000).Take(300)
 	if out, err := publish("wrong", "1", sent); err == nil {
 		t.Errorf("a wrong password was let in: %s", out)
 	}
@@ -157,7 +157,7 @@ func TestRawSamplesOverMQTT(t *testing.T) {
 func TestSamplesFromAPipe(t *testing.T) {
 	t.Parallel()
 	bed := testbed.New(t, oneDevice(fleet.Pipe))
-	sent, text := signal.NewVibration(1, 1000).Take(400), strings.Builder{}
+	sent, text := vibration.NewVibration(1, 1000).Take(400), strings.Builder{}
 	text.WriteString("\ufeffvalue\r\n" + strings.Repeat("1", 3<<20) + "\n\n")
 	for _, v := range sent {
 		fmt.Fprintf(&text, "%g\r\n", v)
@@ -174,7 +174,7 @@ func TestSamplesFromAPipe(t *testing.T) {
 func TestAWindowThatCannotBeMarkedHoldsNothingUp(t *testing.T) {
 	t.Parallel()
 	bed := testbed.New(t, oneDevice(fleet.Pipe))
-	sent := signal.NewVibration(1, 1000).Take(100)
+	sent := vibration.NewVibration(1, 1000).Take(100)
 	bed.Stdin = strings.NewReader(strings.Repeat("1e30\n", 100) + string(message(sent)))
 	env := bed.Env(bus.Embedder)
 	bed.StartEnv(env, embedder.Run)

@@ -12,8 +12,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/sigmark/sigmark/internal/bus"
-	"github.com/sigmark/sigmark/internal/service"
+	"github.com/sigmark/sigmark/internal/platform/bus"
+	"github.com/sigmark/sigmark/internal/platform/service"
 	"github.com/sigmark/sigmark/schemas"
 )
 
@@ -48,7 +48,7 @@ func newInputs(env *service.Env, report *reporter) *inputs {
 	return &inputs{env: env, report: report, raw: make(chan []input), pipe: make(chan input, 64)}
 }
 
-func (ins *inputs) followRaw(ctx context.Context, from bus.Read) {
+func (ins *inputs) followRaw(ctx context.Context, from bus.Selection) {
 	_ = ins.env.Bus.Follow(ctx, bus.RawSamples, from, func(msgs []bus.Message) error {
 		var batch []input
 		for _, msg := range msgs {

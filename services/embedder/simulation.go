@@ -7,10 +7,10 @@ import (
 	"sync"
 	"time"
 
+	"github.com/sigmark/sigmark/internal/file/recording"
 	"github.com/sigmark/sigmark/internal/fleet"
-	"github.com/sigmark/sigmark/internal/home"
-	"github.com/sigmark/sigmark/internal/recording"
-	"github.com/sigmark/sigmark/internal/signal"
+	"github.com/sigmark/sigmark/internal/fleet/fleetdir"
+	"github.com/sigmark/sigmark/internal/sim/vibration"
 )
 
 // filler writes a signal's next samples.
@@ -70,11 +70,11 @@ func (l *loop) Fill(dst []float64) {
 
 // library makes the simulated devices' signals. Those that play one file share its samples.
 type library struct {
-	dir   home.Dir
+	dir   fleetdir.Dir
 	files map[string]func() (*recording.Recording, error)
 }
 
-func newLibrary(dir home.Dir) *library { return &library{dir: dir} }
+func newLibrary(dir fleetdir.Dir) *library { return &library{dir: dir} }
 
 // reset forgets the files. They stay in memory for as long as a device plays them.
 func (l *library) reset() { l.files = map[string]func() (*recording.Recording, error){} }
@@ -84,7 +84,7 @@ func (l *library) signals(config *fleet.Device) ([]filler, error) {
 	signals := make([]filler, len(config.Channels))
 	if config.Source == fleet.Generator {
 		for c := range signals {
-			signals[c] = signal.NewVibration(seed+uint64(c), config.Rate)
+			signals[c] = vibration.NewVibration(seed+uint64(c), config.Rate)
 		}
 		return signals, nil
 	}

@@ -9,8 +9,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/sigmark/sigmark/internal/bus"
-	"github.com/sigmark/sigmark/internal/home"
+	"github.com/sigmark/sigmark/internal/fleet/fleetdir"
+	"github.com/sigmark/sigmark/internal/platform/bus"
 )
 
 // reserveAhead is how far ahead start times are reserved on disk. A crash costs
@@ -22,7 +22,7 @@ const reserveAhead = time.Second
 // a new process begins after the reservation, whatever its clock says.
 type starts struct {
 	path      string
-	resumeRaw bus.Read
+	resumeRaw bus.Selection
 	// highest is the highest start that may have been used. It belongs to the marking loop.
 	highest  int64
 	reserved atomic.Int64 // starts below it may be used
@@ -37,22 +37,22 @@ type startsFile struct {
 	Clean  bool   `json:"clean"`
 }
 
-func openStarts(dir home.Dir) (*starts, error) {
+func openStarts(dir fleetdir.Dir) (*starts, error) {
 	state, err := dir.State(bus.Embedder)
 	if err != nil {
 		return nil, err
 	}
 	s := &starts{path: filepath.Join(state, "starts.json")}
 	var file startsFile
-	if err := home.ReadJSON(s.path, &file); err != nil && !errors.Is(err, fs.ErrNotExist) {
+	if err := fleetdir.ReadJSON(s.path, &file); err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return nil, err
 	}
 	s.highest = file.Used
 	s.rawSeq.Store(file.RawSeq)
 	// After a crash, what arrived before the reservation's end may be marked already.
-	s.resumeRaw = bus.Read{FromTime: time.Unix(0, max(file.Used, time.Now().Add(-maxAge).UnixNano()))}
+	s.resumeRaw = bus.Selection{FromTime: time.Unix(0, max(file.Used, time.Now().Add(-maxAge).UnixNano()))}
 	if file.Clean && file.RawSeq > 0 {
-		s.resumeRaw = bus.Read{FromSeq: file.RawSeq + 1}
+		s.resumeRaw = bus.Selection{FromSeq: file.RawSeq + 1}
 	}
 	s.reserved.Store(file.Used)
 	return s, s.reserve()
@@ -60,7 +60,7 @@ func openStarts(dir home.Dir) (*starts, error) {
 
 func (s *starts) reserve() error {
 	until := max(s.reserved.Load(), time.Now().Add(reserveAhead).UnixNano())
-	err := home.WriteJSON(s.path, startsFile{Version: 1, Used: until, RawSeq: s.rawSeq.Load()})
+	err := fleetdir.WriteJSON(s.path, startsFile{Version: 1, Used: until, RawSeq: s.rawSeq.Load()})
 	if err == nil {
 		s.reserved.Store(until)
 	}
@@ -75,5 +75,5 @@ func (s *starts) keep(ctx context.Context, log *slog.Logger) {
 
 // close gives back the unused reservation. The marking loop and keep must have ended.
 func (s *starts) close() error {
-	return home.WriteJSON(s.path, startsFile{Version: 1, Used: s.highest, RawSeq: s.rawSeq.Load(), Clean: true})
+	return fleetdir.WriteJSON(s.path, startsFile{Version: 1, Used: s.highest, RawSeq: s.rawSeq.Load(), Clean: true})
 }

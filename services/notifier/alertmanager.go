@@ -11,9 +11,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/sigmark/sigmark/internal/bus"
-	"github.com/sigmark/sigmark/internal/incident"
-	"github.com/sigmark/sigmark/internal/service"
+	"github.com/sigmark/sigmark/internal/gateway/journal"
+	"github.com/sigmark/sigmark/internal/platform/bus"
+	"github.com/sigmark/sigmark/internal/platform/service"
 	"github.com/sigmark/sigmark/schemas"
 )
 
@@ -38,7 +38,7 @@ func deliverToAlertmanager(ctx context.Context, r *receiver) error {
 	if err != nil {
 		return err
 	}
-	auditor := incident.Auditor{Client: r.env.Bus, Partitions: r.env.Fleet.Current().Partitions}
+	auditor := journal.Auditor{Client: r.env.Bus, Partitions: r.env.Fleet.Current().Partitions}
 	reader := r.env.Bus.NewReader(bus.Alarms, at.rest())
 	defer reader.Close()
 	var holder holder
@@ -76,7 +76,7 @@ var errRecalled = errors.New("the position is reached")
 
 // recall rebuilds what was firing at a position.
 func recall(ctx context.Context, r *receiver, at position) (alerts, error) {
-	roll, err := incident.Call(ctx, r.env.Bus, r.env.Fleet.Current().Partitions)
+	verifiers, err := journal.ReadOpenIncidents(ctx, r.env.Bus, r.env.Fleet.Current().Partitions)
 	if err != nil {
 		r.log.Warn("the verifiers' open incidents cannot be read, so only the stored alarms count", "err", err)
 	}
@@ -84,17 +84,17 @@ func recall(ctx context.Context, r *receiver, at position) (alerts, error) {
 	for _, id := range at.Held {
 		held[id] = true
 	}
-	for _, data := range roll.Open() {
+	for _, data := range verifiers.Open() {
 		firing.add(schemas.Alarm{Data: data})
 	}
-	err = r.env.Bus.Scan(ctx, bus.Alarms, bus.Read{}, func(batch []bus.Message) error {
+	err = r.env.Bus.Scan(ctx, bus.Alarms, bus.Selection{}, func(batch []bus.Message) error {
 		for _, msg := range batch {
 			if !at.covers(msg) {
 				return errRecalled
 			}
 			switch alarm, err := schemas.ParseAlarm(msg.Data); {
 			case err != nil:
-			case held[alarm.Data.Incident], alarm.Data.State == schemas.Firing && !roll.Lacks(alarm.Data):
+			case held[alarm.Data.Incident], alarm.Data.State == schemas.Firing && !verifiers.Lacks(alarm.Data):
 				firing.add(alarm)
 			default: // an incident that ends after the position comes back with its resolved event
 				delete(firing, alarm.Data.Incident)

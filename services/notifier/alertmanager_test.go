@@ -15,10 +15,10 @@ import (
 	"testing"
 	"time"
 
-	"github.com/sigmark/sigmark/internal/bus"
 	"github.com/sigmark/sigmark/internal/fleet"
-	"github.com/sigmark/sigmark/internal/incident"
-	"github.com/sigmark/sigmark/internal/testbed"
+	"github.com/sigmark/sigmark/internal/gateway/status"
+	"github.com/sigmark/sigmark/internal/platform/bus"
+	"github.com/sigmark/sigmark/internal/testkit/testbed"
 	"github.com/sigmark/sigmark/schemas"
 )
 
@@ -251,7 +251,7 @@ func TestBriefAlarmsOutlastTheDefaultGroupWait(t *testing.T) {
 	am.start()
 	bed := newBed(t, fleet.Notify{Alertmanagers: []string{am.url()}})
 	bed.Start(bus.Notifier, Run)
-	test := incident.Test(incident.TestDevice, time.Now())
+	test := status.TestAlarms(status.TestDevice, time.Now())
 	raise(t, bed, append(test, event("brief", schemas.Firing), event("brief", schemas.Resolved))...)
 	am.awaitTold(test[0].Data.Incident, "firing")
 	am.awaitTold("brief", "firing")

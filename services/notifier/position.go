@@ -10,7 +10,7 @@ import (
 
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/sigmark/sigmark/internal/bus"
+	"github.com/sigmark/sigmark/internal/platform/bus"
 )
 
 const (
@@ -52,11 +52,11 @@ func (at position) covers(msg bus.Message) bool {
 }
 
 // rest reads what the position does not cover.
-func (at position) rest() bus.Read {
+func (at position) rest() bus.Selection {
 	if at.Seq == 0 {
-		return bus.Read{FromTime: at.Time.Add(time.Nanosecond)}
+		return bus.Selection{FromTime: at.Time.Add(time.Nanosecond)}
 	}
-	return bus.Read{FromSeq: at.Seq + 1}
+	return bus.Selection{FromSeq: at.Seq + 1}
 }
 
 func openBucket(ctx context.Context, client *bus.Client) (jetstream.KeyValue, error) {

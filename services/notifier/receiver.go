@@ -17,9 +17,9 @@ import (
 
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/sigmark/sigmark/internal/bus"
 	"github.com/sigmark/sigmark/internal/fleet"
-	"github.com/sigmark/sigmark/internal/service"
+	"github.com/sigmark/sigmark/internal/platform/bus"
+	"github.com/sigmark/sigmark/internal/platform/service"
 	"github.com/sigmark/sigmark/schemas"
 )
 

@@ -3,7 +3,7 @@ package notifier
 import (
 	"context"
 
-	"github.com/sigmark/sigmark/internal/bus"
+	"github.com/sigmark/sigmark/internal/platform/bus"
 	"github.com/sigmark/sigmark/schemas"
 )
 

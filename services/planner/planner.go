@@ -17,9 +17,9 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/sigmark/sigmark/game"
-	"github.com/sigmark/sigmark/internal/bus"
 	"github.com/sigmark/sigmark/internal/fleet"
-	"github.com/sigmark/sigmark/internal/service"
+	"github.com/sigmark/sigmark/internal/platform/bus"
+	"github.com/sigmark/sigmark/internal/platform/service"
 	"github.com/sigmark/sigmark/schemas"
 )
 
@@ -267,7 +267,7 @@ func (p *planner) draw(plan *schemas.Plan, now time.Time) error {
 func (p *planner) followVerdicts(ctx context.Context, from time.Time) {
 	var complained time.Time
 	// Follow fails only if its handler does.
-	_ = p.Bus.Follow(ctx, bus.Verdicts, bus.Read{FromTime: from}, func(batch []bus.Message) error {
+	_ = p.Bus.Follow(ctx, bus.Verdicts, bus.Selection{FromTime: from}, func(batch []bus.Message) error {
 		f := p.Fleet.Current()
 		for _, msg := range batch {
 			verdicts, err := schemas.ParseVerdictBatch(msg.Data)

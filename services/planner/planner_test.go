@@ -15,11 +15,11 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/sigmark/sigmark/game"
-	"github.com/sigmark/sigmark/internal/bus"
 	"github.com/sigmark/sigmark/internal/fleet"
-	"github.com/sigmark/sigmark/internal/home"
-	"github.com/sigmark/sigmark/internal/service"
-	"github.com/sigmark/sigmark/internal/testbed"
+	"github.com/sigmark/sigmark/internal/fleet/fleetdir"
+	"github.com/sigmark/sigmark/internal/platform/bus"
+	"github.com/sigmark/sigmark/internal/platform/service"
+	"github.com/sigmark/sigmark/internal/testkit/testbed"
 	"github.com/sigmark/sigmark/schemas"
 )
 
@@ -27,7 +27,7 @@ const epoch = 100 * time.Millisecond
 
 // TestMain lets the test binary stand in for a planner process, which ends with its standard input.
 func TestMain(m *testing.M) {
-	dir := home.Dir(os.Getenv("PLANNER_TEST_DIR"))
+	dir := fleetdir.Dir(os.Getenv("PLANNER_TEST_DIR"))
 	if dir == "" {
 		os.Exit(m.Run())
 	}

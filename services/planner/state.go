@@ -7,7 +7,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/sigmark/sigmark/internal/bus"
+	"github.com/sigmark/sigmark/internal/platform/bus"
 	"github.com/sigmark/sigmark/schemas"
 )
 

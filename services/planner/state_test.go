@@ -11,7 +11,7 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/sigmark/sigmark/game"
-	"github.com/sigmark/sigmark/internal/bus"
+	"github.com/sigmark/sigmark/internal/platform/bus"
 )
 
 // dyingKV stops writing after a number of puts, as a killed process would.

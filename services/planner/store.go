@@ -10,7 +10,7 @@ import (
 
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/sigmark/sigmark/internal/bus"
+	"github.com/sigmark/sigmark/internal/platform/bus"
 )
 
 const (

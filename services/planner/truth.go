@@ -6,9 +6,9 @@ import (
 	"time"
 
 	"github.com/sigmark/sigmark/game"
-	"github.com/sigmark/sigmark/internal/attack"
-	"github.com/sigmark/sigmark/internal/bus"
 	"github.com/sigmark/sigmark/internal/fleet"
+	"github.com/sigmark/sigmark/internal/platform/bus"
+	"github.com/sigmark/sigmark/internal/sim/attack"
 	"github.com/sigmark/sigmark/schemas"
 )
 
@@ -27,7 +27,7 @@ func (p *planner) followTruth(ctx context.Context) {
 		}
 	}
 	// Follow fails only if its handler does.
-	_ = p.Bus.Follow(ctx, bus.Drills, bus.Read{Subject: schemas.DrillTruthSubject}, func(batch []bus.Message) error {
+	_ = p.Bus.Follow(ctx, bus.Drills, bus.Selection{Subject: schemas.DrillTruthSubject}, func(batch []bus.Message) error {
 		for _, msg := range batch {
 			if truth, err := schemas.ParseDrillTruth(msg.Data); err == nil {
 				p.evidence.addTruth(truth)

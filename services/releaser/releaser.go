@@ -15,9 +15,9 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
-	"github.com/sigmark/sigmark/internal/bus"
 	"github.com/sigmark/sigmark/internal/fleet"
-	"github.com/sigmark/sigmark/internal/service"
+	"github.com/sigmark/sigmark/internal/platform/bus"
+	"github.com/sigmark/sigmark/internal/platform/service"
 )
 
 // route copies one stream to another.
@@ -82,7 +82,7 @@ func (r releaser) copy(ctx context.Context, route route) error {
 			return err
 		}
 	}
-	reader := r.env.Bus.NewReader(route.from, bus.Read{FromSeq: last.Origin() + 1})
+	reader := r.env.Bus.NewReader(route.from, bus.Selection{FromSeq: last.Origin() + 1})
 	defer reader.Close()
 	gate := gate{env: r.env, plans: route.from == bus.Plans}
 	for route.wanted(r.env.Fleet.Current()) {

@@ -9,10 +9,10 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
-	"github.com/sigmark/sigmark/internal/archive"
 	"github.com/sigmark/sigmark/internal/fleet"
-	"github.com/sigmark/sigmark/internal/service"
-	"github.com/sigmark/sigmark/internal/training"
+	"github.com/sigmark/sigmark/internal/gateway/archive"
+	"github.com/sigmark/sigmark/internal/platform/service"
+	"github.com/sigmark/sigmark/internal/scheme/training"
 	"github.com/sigmark/sigmark/schemas"
 	"github.com/sigmark/sigmark/watermark"
 )
@@ -77,7 +77,7 @@ func gather(ctx context.Context, env *service.Env, f *fleet.Fleet, classes []str
 	sets := map[string]*dataset{}
 	var devices []string
 	for _, d := range f.Active() {
-		if d.Scheme != watermark.LSTM || !slices.Contains(classes, d.ModelClass()) {
+		if !d.Traits().Learns || !slices.Contains(classes, d.ModelClass()) {
 			continue
 		}
 		devices = append(devices, d.ID)

@@ -7,10 +7,10 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
-	"github.com/sigmark/sigmark/internal/bus"
 	"github.com/sigmark/sigmark/internal/fleet"
-	"github.com/sigmark/sigmark/internal/models"
-	"github.com/sigmark/sigmark/internal/service"
+	"github.com/sigmark/sigmark/internal/gateway/modelstore"
+	"github.com/sigmark/sigmark/internal/platform/bus"
+	"github.com/sigmark/sigmark/internal/platform/service"
 )
 
 // No metric has a label for the class, because by default every device is one.
@@ -39,7 +39,7 @@ func newMetrics(registry prometheus.Registerer) (*metrics, error) {
 	return m, errors.Join(registry.Register(m.outcomes), registry.Register(m.classes), registry.Register(m.version))
 }
 
-func (m *metrics) show(classes []models.Class) {
+func (m *metrics) show(classes []modelstore.Class) {
 	var highest uint32
 	trained := 0
 	for _, c := range classes {
@@ -53,7 +53,7 @@ func (m *metrics) show(classes []models.Class) {
 }
 
 // follow keeps the gauges true until ctx ends. The operator promotes and rolls back too, so it asks the broker.
-func (m *metrics) follow(ctx context.Context, env *service.Env, store *models.Store) {
+func (m *metrics) follow(ctx context.Context, env *service.Env, store *modelstore.Store) {
 	var shown uint64
 	var shownFleet *fleet.Fleet
 	refresh := func() error {

@@ -9,11 +9,11 @@ import (
 	"slices"
 	"time"
 
-	"github.com/sigmark/sigmark/internal/bus"
 	"github.com/sigmark/sigmark/internal/fleet"
-	"github.com/sigmark/sigmark/internal/models"
-	"github.com/sigmark/sigmark/internal/service"
-	"github.com/sigmark/sigmark/internal/training"
+	"github.com/sigmark/sigmark/internal/gateway/modelstore"
+	"github.com/sigmark/sigmark/internal/platform/bus"
+	"github.com/sigmark/sigmark/internal/platform/service"
+	"github.com/sigmark/sigmark/internal/scheme/training"
 	"github.com/sigmark/sigmark/watermark"
 )
 
@@ -53,13 +53,13 @@ type Outcome struct {
 	Current uint32 `json:"current"`          // the class's version afterwards
 	Reason  string `json:"reason,omitempty"` // for Waiting and Failed
 	// The rest is set for Promoted and Rejected.
-	*models.Contest
+	*modelstore.Contest
 	Curve []training.Point `json:"curve,omitempty"`
 }
 
 func classNames(f *fleet.Fleet) (names []string) {
 	for _, d := range f.Active() {
-		if d.Scheme == watermark.LSTM {
+		if d.Traits().Learns {
 			names = append(names, d.ModelClass())
 		}
 	}
@@ -70,7 +70,7 @@ func classNames(f *fleet.Fleet) (names []string) {
 // Train trains classes one after another, on one core, and reports each outcome.
 // It is safe to run beside the service: of two candidates for a class, one is promoted at most.
 func Train(ctx context.Context, env *service.Env, req Request, report func(Outcome)) error {
-	store, err := models.NewSigningStore(env)
+	store, err := modelstore.NewSigningStore(env)
 	if err != nil {
 		return err
 	}
@@ -109,7 +109,7 @@ func Train(ctx context.Context, env *service.Env, req Request, report func(Outco
 
 type round struct {
 	Request
-	store    *models.Store
+	store    *modelstore.Store
 	settings fleet.Trainer
 	rested   time.Time
 }
@@ -138,7 +138,7 @@ func (r *round) train(ctx context.Context, name string, set *dataset) (Outcome, 
 		return out, nil
 	}
 	rival, _, err := r.store.Load(ctx, class, class.Current)
-	if errors.Is(err, models.ErrRefused) || err == nil && rival.Chips() != set.params.Chips {
+	if errors.Is(err, modelstore.ErrRefused) || err == nil && rival.Chips() != set.params.Chips {
 		rival, err = nil, nil // the devices cannot use it either, and are on version 0
 	}
 	if err != nil {
@@ -165,7 +165,7 @@ func (r *round) train(ctx context.Context, name string, set *dataset) (Outcome, 
 		p.Model = m
 		return training.Evaluate(ctx, late, p, contestBits, seed)
 	}
-	contest := models.Contest{TrainedOn: len(early), HeldOut: len(late), Rival: class.Current}
+	contest := modelstore.Contest{TrainedOn: len(early), HeldOut: len(late), Rival: class.Current}
 	if contest.Score, err = score(candidate); err != nil {
 		return out, err
 	}

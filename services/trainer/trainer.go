@@ -9,10 +9,10 @@ import (
 	"sync"
 	"time"
 
-	"github.com/sigmark/sigmark/internal/bus"
 	"github.com/sigmark/sigmark/internal/fleet"
-	"github.com/sigmark/sigmark/internal/models"
-	"github.com/sigmark/sigmark/internal/service"
+	"github.com/sigmark/sigmark/internal/gateway/modelstore"
+	"github.com/sigmark/sigmark/internal/platform/bus"
+	"github.com/sigmark/sigmark/internal/platform/service"
 )
 
 // firstWait is how soon a class without a history is first tried. While it has
@@ -21,7 +21,7 @@ const firstWait = time.Minute
 
 // Run trains each class on the fleet's schedule, until ctx ends.
 func Run(ctx context.Context, env *service.Env) error {
-	store, err := models.NewSigningStore(env)
+	store, err := modelstore.NewSigningStore(env)
 	if err != nil {
 		return err
 	}
@@ -81,7 +81,7 @@ type attempt struct {
 }
 
 // resume takes the times from the stored histories, so that a restart neither hastens nor puts off a training.
-func (s schedule) resume(ctx context.Context, store *models.Store) error {
+func (s schedule) resume(ctx context.Context, store *modelstore.Store) error {
 	classes, err := store.Classes(ctx)
 	for _, c := range classes {
 		if n := len(c.Events); n > 0 {

@@ -8,12 +8,12 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/prometheus/client_golang/prometheus"
 
-	"github.com/sigmark/sigmark/internal/bus"
 	"github.com/sigmark/sigmark/internal/fleet"
-	"github.com/sigmark/sigmark/internal/models"
-	"github.com/sigmark/sigmark/internal/realdata"
-	"github.com/sigmark/sigmark/internal/signal"
-	"github.com/sigmark/sigmark/internal/testbed"
+	"github.com/sigmark/sigmark/internal/gateway/modelstore"
+	"github.com/sigmark/sigmark/internal/platform/bus"
+	"github.com/sigmark/sigmark/internal/sim/vibration"
+	"github.com/sigmark/sigmark/internal/testkit/realdata"
+	"github.com/sigmark/sigmark/internal/testkit/testbed"
 	"github.com/sigmark/sigmark/schemas"
 	"github.com/sigmark/sigmark/schemas/trusted"
 	"github.com/sigmark/sigmark/watermark"
@@ -70,7 +70,7 @@ func TestOutcomes(t *testing.T) {
 	bed := testbed.New(t, f)
 	env := bed.Env(bus.Trainer)
 	var windows []schemas.Window
-	source := signal.NewVibration(1, 1000)
+	source := vibration.NewVibration(1, 1000)
 	for i := range 100 {
 		windows = append(windows, schemas.Window{Device: "dev-0001", Start: int64(i), Scheme: uint8(watermark.LSTM), Samples: schemas.NewSamples(schemas.Float32, source.Take(100))})
 	}
@@ -93,7 +93,7 @@ func TestOutcomes(t *testing.T) {
 	}
 	expect(Request{scheduled: true}, Promoted, 1)
 	expect(Request{Steps: 1, Hidden: 1}, Rejected, 1)
-	store, err := models.NewSigningStore(env)
+	store, err := modelstore.NewSigningStore(env)
 	if err != nil {
 		t.Fatal(err)
 	}

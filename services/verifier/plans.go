@@ -7,8 +7,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/sigmark/sigmark/internal/bus"
-	"github.com/sigmark/sigmark/internal/service"
+	"github.com/sigmark/sigmark/internal/platform/bus"
+	"github.com/sigmark/sigmark/internal/platform/service"
 	"github.com/sigmark/sigmark/schemas"
 )
 
@@ -43,7 +43,7 @@ func (p *plans) follow(ctx context.Context, env *service.Env) {
 		return err
 	})
 	caughtUp := sync.OnceFunc(func() { close(p.loaded) })
-	_ = env.Bus.Follow(ctx, bus.Plans, bus.Read{FromSeq: from}, func(batch []bus.Message) error {
+	_ = env.Bus.Follow(ctx, bus.Plans, bus.Selection{FromSeq: from}, func(batch []bus.Message) error {
 		for _, msg := range batch {
 			if parsed, err := schemas.ParsePlan(msg.Data); err != nil {
 				env.Log.Error("a plan is refused, so its epoch is checked in full", "seq", msg.Seq, "err", err)

@@ -4,8 +4,8 @@ import (
 	"context"
 	"time"
 
-	"github.com/sigmark/sigmark/internal/bus"
-	"github.com/sigmark/sigmark/internal/verify"
+	"github.com/sigmark/sigmark/internal/gateway/judge"
+	"github.com/sigmark/sigmark/internal/platform/bus"
 )
 
 const (
@@ -18,7 +18,7 @@ const (
 type recaller struct {
 	get      func(seq uint64) (bus.Message, bool, error)
 	deadline time.Time // zero for none
-	cache    map[uint64]verify.Frame
+	cache    map[uint64]judge.Frame
 	cached   int
 	// err is the broker's fault, if any. The batch must then be judged again.
 	err error
@@ -27,7 +27,7 @@ type recaller struct {
 func newRecaller(ctx context.Context, client *bus.Client, stream bus.Stream) *recaller {
 	return &recaller{
 		get:   func(seq uint64) (bus.Message, bool, error) { return client.Get(ctx, stream, seq) },
-		cache: map[uint64]verify.Frame{},
+		cache: map[uint64]judge.Frame{},
 	}
 }
 
@@ -37,12 +37,12 @@ func (r *recaller) begin() {
 	r.cached, r.deadline = 0, time.Now().Add(lookBackTime)
 }
 
-func (r *recaller) recall(seq uint64) (verify.Frame, bool) {
+func (r *recaller) recall(seq uint64) (judge.Frame, bool) {
 	if frame, ok := r.cache[seq]; ok {
 		return frame, true
 	}
 	if r.err != nil || !r.deadline.IsZero() && time.Now().After(r.deadline) {
-		return verify.Frame{}, false
+		return judge.Frame{}, false
 	}
 	msg, found, err := r.get(seq)
 	r.err = err
@@ -52,6 +52,6 @@ func (r *recaller) recall(seq uint64) (verify.Frame, bool) {
 	return frameOf(msg), found
 }
 
-func frameOf(msg bus.Message) verify.Frame {
-	return verify.Frame{Seq: msg.Seq, Received: msg.Time, Data: msg.Data}
+func frameOf(msg bus.Message) judge.Frame {
+	return judge.Frame{Seq: msg.Seq, Received: msg.Time, Data: msg.Data}
 }

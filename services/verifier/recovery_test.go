@@ -4,11 +4,11 @@ import (
 	"testing"
 	"time"
 
-	"github.com/sigmark/sigmark/internal/bus"
 	"github.com/sigmark/sigmark/internal/fleet"
-	"github.com/sigmark/sigmark/internal/testbed"
+	"github.com/sigmark/sigmark/internal/platform/bus"
+	"github.com/sigmark/sigmark/internal/testkit/testbed"
 	"github.com/sigmark/sigmark/schemas"
-	"github.com/sigmark/sigmark/services/attackersim"
+	attackersim "github.com/sigmark/sigmark/services/attacker-sim"
 	"github.com/sigmark/sigmark/test/sensor"
 )
 

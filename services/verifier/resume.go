@@ -5,9 +5,9 @@ import (
 	"log/slog"
 	"time"
 
-	"github.com/sigmark/sigmark/internal/bus"
-	"github.com/sigmark/sigmark/internal/journal"
-	"github.com/sigmark/sigmark/internal/verify"
+	"github.com/sigmark/sigmark/internal/gateway/journal"
+	"github.com/sigmark/sigmark/internal/gateway/judge"
+	"github.com/sigmark/sigmark/internal/platform/bus"
 	"github.com/sigmark/sigmark/schemas"
 	"github.com/sigmark/sigmark/watermark"
 )
@@ -16,10 +16,10 @@ import (
 func (r *replica) newWorker(ctx context.Context, partition int, log *slog.Logger) (*worker, error) {
 	w := &worker{replica: r, partition: partition, log: log, stream: r.env.Frames(partition), fleet: r.env.Fleet.Current()}
 	w.recaller = newRecaller(ctx, r.env.Bus, w.stream)
-	w.checker = &timedChecker{Checker: verify.NewMarks(r.master, func(class string, version uint32, received time.Time) (*watermark.Model, bool, error) {
+	w.checker = &timedChecker{Checker: judge.NewMarks(r.master, func(class string, version uint32, received time.Time) (*watermark.Model, bool, error) {
 		return r.models.Lookup(ctx, class, version, received)
 	})}
-	w.core = verify.New(verify.Config{
+	w.core = judge.New(judge.Config{
 		Partition: partition, Partitions: w.fleet.Partitions, Stream: w.stream.Name,
 		Checker: w.checker, Planned: r.plans.planned, Recall: w.recaller.recall,
 	})
@@ -29,7 +29,7 @@ func (r *replica) newWorker(ctx context.Context, partition int, log *slog.Logger
 	}
 	w.core.SetFleet(w.fleet.Verifier, w.fleet.Devices)
 	w.position = w.journal.Position
-	if err := w.journal.Settle(ctx, func(refs []verify.Ref) ([]verify.Entry, error) {
+	if err := w.journal.Settle(ctx, func(refs []judge.Ref) ([]judge.Entry, error) {
 		if w.position.Stream != w.stream.Name {
 			return nil, nil
 		}
@@ -56,7 +56,7 @@ func (w *worker) rememberUnchecked(ctx context.Context) error {
 	if last == nil || last.Totals.Unchecked == 0 {
 		return nil
 	}
-	read := bus.Read{Subject: schemas.VerifySubject(w.partition), FromTime: last.Time.Add(-reach)}
+	read := bus.Selection{Subject: schemas.VerifySubject(w.partition), FromTime: last.Time.Add(-reach)}
 	return w.env.Bus.Scan(ctx, bus.Verdicts, read, func(msgs []bus.Message) error {
 		for _, msg := range msgs {
 			if batch, err := schemas.ParseVerdictBatch(msg.Data); err == nil {
@@ -68,19 +68,19 @@ func (w *worker) rememberUnchecked(ctx context.Context) error {
 }
 
 // findPlace says where to read on, and tells the core what has gone wrong meanwhile.
-func (w *worker) findPlace(ctx context.Context) (bus.Read, error) {
+func (w *worker) findPlace(ctx context.Context) (bus.Selection, error) {
 	stream, err := w.env.Bus.Open(ctx, w.stream)
 	if err != nil {
-		return bus.Read{}, err
+		return bus.Selection{}, err
 	}
 	info, at := stream.CachedInfo(), &w.position
-	if w.journal.Amnesia {
+	if w.journal.StateLost {
 		// The frames that wait were never seen, and must not count as copies.
 		since := info.TimeStamp
 		if last := w.journal.Last; last != nil && !last.Time.IsZero() {
 			w.core.Totals, since = last.Totals, last.Time
 		}
-		w.core.Amnesia(since)
+		w.core.StateLost(since)
 	}
 	switch {
 	case at.Stream == "":
@@ -94,14 +94,14 @@ func (w *worker) findPlace(ctx context.Context) (bus.Read, error) {
 	case !at.Time.IsZero():
 		frame, found, err := w.env.Bus.Get(ctx, w.stream, at.Seq)
 		if err != nil {
-			return bus.Read{}, err
+			return bus.Selection{}, err
 		}
 		if found && !frame.Time.Equal(at.Time) || info.State.LastSeq < at.Seq {
 			w.rewound(info.TimeStamp)
-			return bus.Read{FromTime: at.Time.Add(time.Nanosecond)}, nil
+			return bus.Selection{FromTime: at.Time.Add(time.Nanosecond)}, nil
 		}
 	}
-	return bus.Read{FromSeq: at.Seq + 1}, nil
+	return bus.Selection{FromSeq: at.Seq + 1}, nil
 }
 
 // rewound handles a stream whose sequences have started again, as after a power cut.

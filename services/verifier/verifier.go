@@ -10,9 +10,9 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/sigmark/sigmark/internal/bus"
-	"github.com/sigmark/sigmark/internal/models"
-	"github.com/sigmark/sigmark/internal/service"
+	"github.com/sigmark/sigmark/internal/gateway/modelstore"
+	"github.com/sigmark/sigmark/internal/platform/bus"
+	"github.com/sigmark/sigmark/internal/platform/service"
 	"github.com/sigmark/sigmark/watermark"
 )
 
@@ -22,7 +22,7 @@ type replica struct {
 	name    string
 	master  watermark.MasterKey
 	plans   *plans
-	models  *models.Follower
+	models  *modelstore.Follower
 	metrics *metrics
 }
 
@@ -33,7 +33,7 @@ func Run(ctx context.Context, env *service.Env) error {
 		return err
 	}
 	r := &replica{env: env, name: strings.ToLower(rand.Text()[:8]), master: master, plans: newPlans(), metrics: newMetrics(env.Metrics)}
-	if r.models, err = models.NewFollower(env); err != nil {
+	if r.models, err = modelstore.NewFollower(env); err != nil {
 		return err
 	}
 	var running sync.WaitGroup

@@ -7,10 +7,10 @@ import (
 	"runtime"
 	"time"
 
-	"github.com/sigmark/sigmark/internal/bus"
 	"github.com/sigmark/sigmark/internal/fleet"
-	"github.com/sigmark/sigmark/internal/journal"
-	"github.com/sigmark/sigmark/internal/verify"
+	"github.com/sigmark/sigmark/internal/gateway/journal"
+	"github.com/sigmark/sigmark/internal/gateway/judge"
+	"github.com/sigmark/sigmark/internal/platform/bus"
 	"github.com/sigmark/sigmark/schemas"
 )
 
@@ -31,7 +31,7 @@ type worker struct {
 	log       *slog.Logger
 	stream    bus.Stream
 	fleet     *fleet.Fleet
-	core      *verify.Partition
+	core      *judge.Partition
 	checker   *timedChecker
 	recaller  *recaller
 	journal   *journal.Journal
@@ -116,7 +116,7 @@ func (w *worker) judge(msgs []bus.Message) (taken int, err error) {
 	}
 	w.adrift = false
 	judgedBefore := func(msg bus.Message) bool { return at.Skip > 0 && msg.Origin() <= at.Skip }
-	var frames []verify.Frame
+	var frames []judge.Frame
 	for i, msg := range msgs {
 		if msg.Seq != first.Seq+uint64(i) || judgedBefore(msg) != judgedBefore(first) {
 			break
@@ -195,12 +195,12 @@ func milliseconds(d time.Duration) float64 { return float64(d.Microseconds()) / 
 
 // timedChecker measures what checking costs, for "budget: auto".
 type timedChecker struct {
-	verify.Checker
+	judge.Checker
 	spent   time.Duration
 	samples uint64
 }
 
-func (c *timedChecker) Check(jobs []verify.Job) error {
+func (c *timedChecker) Check(jobs []judge.Job) error {
 	defer func(began time.Time) { c.spent += time.Since(began) }(time.Now())
 	for i := range jobs {
 		c.samples += uint64(jobs[i].Device.Window)

@@ -7,7 +7,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/sigmark/sigmark/internal/bus"
+	"github.com/sigmark/sigmark/internal/platform/bus"
 	"github.com/sigmark/sigmark/schemas"
 )
 

@@ -8,8 +8,8 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/sigmark/sigmark/internal/bus"
 	"github.com/sigmark/sigmark/internal/fleet"
+	"github.com/sigmark/sigmark/internal/platform/bus"
 	"github.com/sigmark/sigmark/schemas"
 	"github.com/sigmark/sigmark/schemas/trusted"
 )
@@ -52,7 +52,7 @@ func Collect(ctx context.Context, client *bus.Client, f *fleet.Fleet, drill bool
 // Read returns all messages of a stream, which must still hold its first.
 func Read(ctx context.Context, client *bus.Client, s bus.Stream) ([]bus.Message, error) {
 	var all []bus.Message
-	err := client.Scan(ctx, s, bus.Read{}, func(batch []bus.Message) error {
+	err := client.Scan(ctx, s, bus.Selection{}, func(batch []bus.Message) error {
 		for _, msg := range batch {
 			if all = append(all, msg); msg.Seq != uint64(len(all)) {
 				return fmt.Errorf("message %d of %s has sequence %d", len(all), s.Name, msg.Seq)

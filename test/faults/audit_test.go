@@ -8,10 +8,10 @@ import (
 	"strings"
 	"time"
 
-	"github.com/sigmark/sigmark/internal/bus"
-	"github.com/sigmark/sigmark/internal/journal"
-	"github.com/sigmark/sigmark/internal/testbed"
-	"github.com/sigmark/sigmark/internal/verify"
+	"github.com/sigmark/sigmark/internal/gateway/journal"
+	"github.com/sigmark/sigmark/internal/gateway/judge"
+	"github.com/sigmark/sigmark/internal/platform/bus"
+	"github.com/sigmark/sigmark/internal/testkit/testbed"
 	"github.com/sigmark/sigmark/schemas"
 	"github.com/sigmark/sigmark/test/audit"
 	"github.com/sigmark/sigmark/test/host"
@@ -52,7 +52,7 @@ func (p *pipeline) drained(partition int) bool {
 	if err != nil {
 		return false
 	}
-	j, err := journal.Load(ctx, p.operator, partition, verify.New(verify.Config{}))
+	j, err := journal.Load(ctx, p.operator, partition, judge.New(judge.Config{}))
 	return err == nil && j.Position.Origin == stream.CachedInfo().State.LastSeq
 }
 

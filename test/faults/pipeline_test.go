@@ -16,11 +16,11 @@ import (
 	"time"
 
 	"github.com/sigmark/sigmark/game"
-	"github.com/sigmark/sigmark/internal/bus"
 	"github.com/sigmark/sigmark/internal/fleet"
-	"github.com/sigmark/sigmark/internal/home"
-	"github.com/sigmark/sigmark/internal/service"
-	"github.com/sigmark/sigmark/internal/testbed"
+	"github.com/sigmark/sigmark/internal/fleet/fleetdir"
+	"github.com/sigmark/sigmark/internal/platform/bus"
+	"github.com/sigmark/sigmark/internal/platform/service"
+	"github.com/sigmark/sigmark/internal/testkit/testbed"
 	"github.com/sigmark/sigmark/schemas"
 	"github.com/sigmark/sigmark/test/host"
 )
@@ -30,7 +30,7 @@ const simulated = 8
 // pipeline is a drill on eight simulated devices, and a ninth that the test speaks for.
 type pipeline struct {
 	t     *testing.T
-	dir   home.Dir
+	dir   fleetdir.Dir
 	fleet *fleet.Fleet
 	seed  uint64
 	rng   *rand.Rand
@@ -47,7 +47,7 @@ func newPipeline(t *testing.T, replicas int) *pipeline {
 	if os.Getenv("SIGMARK_BINARY") == "" {
 		t.Skip(`run "make test-faults-short"`)
 	}
-	p := &pipeline{t: t, dir: home.Dir(t.TempDir())}
+	p := &pipeline{t: t, dir: fleetdir.Dir(t.TempDir())}
 	var err error
 	if p.seed, err = strconv.ParseUint(os.Getenv("SIGMARK_SEED"), 10, 64); err != nil {
 		p.seed = rand.Uint64N(1e6)

@@ -15,8 +15,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/sigmark/sigmark/internal/home"
-	"github.com/sigmark/sigmark/internal/testbed"
+	"github.com/sigmark/sigmark/internal/fleet/fleetdir"
+	"github.com/sigmark/sigmark/internal/testkit/testbed"
 	"github.com/sigmark/sigmark/test/host"
 )
 
@@ -48,7 +48,7 @@ type process struct {
 	exited chan struct{}
 }
 
-func newProcess(t *testing.T, name string, dir home.Dir, env []string, args ...string) *process {
+func newProcess(t *testing.T, name string, dir fleetdir.Dir, env []string, args ...string) *process {
 	p := &process{t: t, name: name, env: env, monitor: host.Address(host.Ports(t, 1)[0])}
 	p.args = slices.Concat(args, []string{"--dir", string(dir), "--monitor", p.monitor})
 	t.Cleanup(func() {

@@ -14,7 +14,7 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/sigmark/sigmark/internal/home"
+	"github.com/sigmark/sigmark/internal/fleet/fleetdir"
 )
 
 // Address returns a port's address on loopback.
@@ -45,9 +45,9 @@ func Ports(tb testing.TB, n int) []int {
 }
 
 // NodeDir returns a directory with the configuration and secrets of dir, and a state of its own.
-func NodeDir(tb testing.TB, dir home.Dir) home.Dir {
+func NodeDir(tb testing.TB, dir fleetdir.Dir) fleetdir.Dir {
 	tb.Helper()
-	node := home.Dir(tb.TempDir())
+	node := fleetdir.Dir(tb.TempDir())
 	for _, name := range []string{"fleet.yaml", "secrets"} {
 		if err := os.Symlink(dir.Path(name), node.Path(name)); err != nil {
 			tb.Fatal(err)
@@ -83,7 +83,7 @@ func (l *Log) Logger() *slog.Logger {
 var keyText = regexp.MustCompile(`[A-Za-z0-9+/]{20,}`)
 
 // CheckNoSecrets fails the test if text holds any of the secrets in dir.
-func CheckNoSecrets(tb testing.TB, dir home.Dir, text string) {
+func CheckNoSecrets(tb testing.TB, dir fleetdir.Dir, text string) {
 	tb.Helper()
 	checked := 0
 	err := filepath.WalkDir(dir.Path("secrets"), func(path string, entry fs.DirEntry, err error) error {

@@ -76,7 +76,7 @@ func TestImportsRunOneWay(t *testing.T) {
 		if under(pkg, "./examples") {
 			forbid(imports, "./internal")
 		}
-		if slices.Contains([]string{"./watermark", "./game", "./schemas", "./internal/nn", "./internal/attack"}, pkg) {
+		if slices.Contains([]string{"./watermark", "./game", "./schemas", "./internal/scheme/nn", "./internal/sim/attack"}, pkg) {
 			pure++
 			forbid(deps, "github.com/nats-io", "github.com/apache/arrow", "net")
 		}

@@ -20,11 +20,11 @@ import (
 
 	"github.com/nats-io/nats.go"
 
-	"github.com/sigmark/sigmark/internal/broker"
-	"github.com/sigmark/sigmark/internal/bus"
 	"github.com/sigmark/sigmark/internal/fleet"
-	"github.com/sigmark/sigmark/internal/home"
-	"github.com/sigmark/sigmark/internal/testbed"
+	"github.com/sigmark/sigmark/internal/fleet/fleetdir"
+	"github.com/sigmark/sigmark/internal/platform/broker"
+	"github.com/sigmark/sigmark/internal/platform/bus"
+	"github.com/sigmark/sigmark/internal/testkit/testbed"
 	"github.com/sigmark/sigmark/test/host"
 )
 
@@ -48,7 +48,7 @@ func withTLS(t *testing.T) broker.Options {
 }
 
 // mqttLogin reports whether the broker accepts a sensor's MQTT 3.1.1 CONNECT.
-func mqttLogin(t *testing.T, conn net.Conn, dir home.Dir, id string) bool {
+func mqttLogin(t *testing.T, conn net.Conn, dir fleetdir.Dir, id string) bool {
 	t.Cleanup(func() { conn.Close() })
 	secret, err := dir.SensorPassword(id)
 	must(t, errors.Join(err, conn.SetDeadline(time.Now().Add(testbed.Patience))))
@@ -104,7 +104,7 @@ func TestTLSForClientsAndMQTT(t *testing.T) {
 
 func TestTLSForRoutes(t *testing.T) {
 	t.Parallel()
-	dir, log := home.Dir(t.TempDir()), &host.Log{}
+	dir, log := fleetdir.Dir(t.TempDir()), &host.Log{}
 	f := testFleet()
 	f.Readers = nil
 	must(t, dir.Init(f, nil))

@@ -15,7 +15,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/sigmark/sigmark/internal/signal"
+	"github.com/sigmark/sigmark/internal/sim/vibration"
 )
 
 const memoryLimit = 200e6 // bytes
@@ -32,7 +32,7 @@ func writeRecording(t *testing.T, path string, samples int) {
 		head = append(head, "WAVEfmt \x10\x00\x00\x00\x01\x00\x01\x00\xe8\x03\x00\x00\xd0\x07\x00\x00\x02\x00\x10\x00data"...)
 		_, _ = w.Write(le.AppendUint32(head, uint32(2*samples)))
 	}
-	source, block := signal.NewVibration(1, 1000), make([]float64, 1000)
+	source, block := vibration.NewVibration(1, 1000), make([]float64, 1000)
 	for range samples / len(block) {
 		source.Fill(block)
 		for _, v := range block {

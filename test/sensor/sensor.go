@@ -9,11 +9,11 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/sigmark/sigmark/internal/bus"
 	"github.com/sigmark/sigmark/internal/fleet"
-	"github.com/sigmark/sigmark/internal/home"
-	"github.com/sigmark/sigmark/internal/signal"
-	"github.com/sigmark/sigmark/internal/testbed"
+	"github.com/sigmark/sigmark/internal/fleet/fleetdir"
+	"github.com/sigmark/sigmark/internal/platform/bus"
+	"github.com/sigmark/sigmark/internal/sim/vibration"
+	"github.com/sigmark/sigmark/internal/testkit/testbed"
 	"github.com/sigmark/sigmark/schemas"
 	"github.com/sigmark/sigmark/watermark"
 )
@@ -26,11 +26,11 @@ type Sensor struct {
 	tb     testing.TB
 	device *fleet.Device
 	marker *watermark.Marker
-	signal *signal.Vibration
+	signal *vibration.Vibration
 }
 
 // New returns the sensor of an enrolled device.
-func New(tb testing.TB, dir home.Dir, device *fleet.Device, start time.Time) *Sensor {
+func New(tb testing.TB, dir fleetdir.Dir, device *fleet.Device, start time.Time) *Sensor {
 	tb.Helper()
 	master, err := dir.MasterKey()
 	if err != nil {
@@ -40,7 +40,7 @@ func New(tb testing.TB, dir home.Dir, device *fleet.Device, start time.Time) *Se
 	if err != nil {
 		tb.Fatal(err)
 	}
-	return &Sensor{Start: start, tb: tb, device: device, marker: marker, signal: signal.NewVibration(1, device.Rate)}
+	return &Sensor{Start: start, tb: tb, device: device, marker: marker, signal: vibration.NewVibration(1, device.Rate)}
 }
 
 // Genuine returns the next n windows.

@@ -14,7 +14,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/sigmark/sigmark/internal/testbed"
+	"github.com/sigmark/sigmark/internal/testkit/testbed"
 	"github.com/sigmark/sigmark/test/host"
 )
 

@@ -17,10 +17,10 @@ import (
 
 	"github.com/nats-io/nats.go"
 
-	"github.com/sigmark/sigmark/internal/home"
-	"github.com/sigmark/sigmark/internal/signal"
-	"github.com/sigmark/sigmark/internal/status"
-	"github.com/sigmark/sigmark/internal/testbed"
+	"github.com/sigmark/sigmark/internal/fleet/fleetdir"
+	"github.com/sigmark/sigmark/internal/gateway/status"
+	"github.com/sigmark/sigmark/internal/sim/vibration"
+	"github.com/sigmark/sigmark/internal/testkit/testbed"
 	"github.com/sigmark/sigmark/schemas"
 	"github.com/sigmark/sigmark/test/host"
 )
@@ -149,7 +149,7 @@ func (p *project) files(c container) map[string]string {
 }
 
 func (p *project) checkConfinement() {
-	t, copied, published := p.t, home.Dir(p.t.TempDir()), 0
+	t, copied, published := p.t, fleetdir.Dir(p.t.TempDir()), 0
 	for _, c := range p.containers() {
 		name := c.service()
 		if c.Config.User != "65532:65532" || !c.HostConfig.ReadonlyRootfs || c.RestartCount > 0 {
@@ -197,7 +197,7 @@ func (p *project) goToProduction() {
 	}
 	p.editConfig("strategy: adaptive", "strategy: equal")
 	var recording strings.Builder
-	for _, sample := range signal.NewVibration(1, 1000).Take(3000) {
+	for _, sample := range vibration.NewVibration(1, 1000).Take(3000) {
 		fmt.Fprintln(&recording, sample)
 	}
 	_, err := p.operator(recording.String(), "enrol", "pump-7", "--input", "-", "--rate", "1000")

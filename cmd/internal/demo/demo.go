@@ -13,12 +13,12 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/sigmark/sigmark/cmd/internal/stack"
-	"github.com/sigmark/sigmark/internal/bus"
-	"github.com/sigmark/sigmark/internal/drill"
-	"github.com/sigmark/sigmark/internal/models"
-	"github.com/sigmark/sigmark/internal/recording"
-	"github.com/sigmark/sigmark/internal/service"
-	"github.com/sigmark/sigmark/internal/status"
+	"github.com/sigmark/sigmark/internal/file/recording"
+	"github.com/sigmark/sigmark/internal/gateway/modelstore"
+	"github.com/sigmark/sigmark/internal/gateway/status"
+	"github.com/sigmark/sigmark/internal/platform/bus"
+	"github.com/sigmark/sigmark/internal/platform/service"
+	"github.com/sigmark/sigmark/internal/sim/drill"
 	"github.com/sigmark/sigmark/schemas"
 	"github.com/sigmark/sigmark/watermark"
 )
@@ -77,7 +77,7 @@ func Run(ctx context.Context, opts Options) (Result, error) {
 	defer cancel()
 	env := s.Process.Env(bus.Operator)
 	defer env.Bus.Close()
-	store, err := models.NewStore(env)
+	store, err := modelstore.NewStore(env)
 	if err != nil {
 		return Result{}, err
 	}

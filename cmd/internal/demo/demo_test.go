@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/sigmark/sigmark/cmd/internal/demo"
-	"github.com/sigmark/sigmark/internal/realdata"
-	"github.com/sigmark/sigmark/internal/recording"
+	"github.com/sigmark/sigmark/internal/file/recording"
+	"github.com/sigmark/sigmark/internal/testkit/realdata"
 )
 
 func checkDemo(t *testing.T, rec *recording.Recording) {

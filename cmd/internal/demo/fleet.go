@@ -5,9 +5,9 @@ import (
 	"time"
 
 	"github.com/sigmark/sigmark/game"
-	"github.com/sigmark/sigmark/internal/drill"
 	"github.com/sigmark/sigmark/internal/fleet"
-	"github.com/sigmark/sigmark/internal/setup"
+	"github.com/sigmark/sigmark/internal/fleet/enrol"
+	"github.com/sigmark/sigmark/internal/sim/drill"
 	"github.com/sigmark/sigmark/schemas"
 	"github.com/sigmark/sigmark/watermark"
 )
@@ -30,7 +30,7 @@ func newFleet(opts Options) (fleet.Fleet, map[string][]byte, error) {
 	if opts.Devices > 1 {
 		f.Planner.Budget, f.Planner.MaxBlind = game.Budget{Share: 0.5}, maxBlind
 	}
-	rec, files := setup.Source(opts.Recording, opts.Rate)
+	rec, files := enrol.Source(opts.Recording, opts.Rate)
 	entries := map[watermark.Scheme]fleet.Device{}
 	for n := 1; n <= opts.Devices; n++ {
 		scheme := opts.Scheme
@@ -42,7 +42,7 @@ func newFleet(opts Options) (fleet.Fleet, map[string][]byte, error) {
 		entry, known := entries[scheme]
 		if !known {
 			var err error
-			if entry, err = setup.Calibrated(rec, scheme, 0); err != nil {
+			if entry, err = enrol.Calibrated(rec, scheme, 0); err != nil {
 				return f, nil, err
 			}
 			if entry.WindowDuration() > longestWindow {
@@ -53,7 +53,7 @@ func newFleet(opts Options) (fleet.Fleet, map[string][]byte, error) {
 			entries[scheme] = entry
 		}
 		f.Planner.Epoch = max(f.Planner.Epoch, entry.WindowDuration())
-		f.Devices = append(f.Devices, setup.Simulated(n, entry, opts.Recording != nil))
+		f.Devices = append(f.Devices, enrol.Simulated(n, entry, opts.Recording != nil))
 	}
 	return f, files, nil
 }
@@ -103,7 +103,7 @@ func describe(f *fleet.Fleet, opts Options) string {
 	}
 	lstm := 0
 	for _, d := range f.Devices {
-		if d.Scheme == watermark.LSTM {
+		if d.Traits().Learns {
 			lstm++
 		}
 	}

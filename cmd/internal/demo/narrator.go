@@ -8,8 +8,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/sigmark/sigmark/internal/bus"
-	"github.com/sigmark/sigmark/internal/models"
+	"github.com/sigmark/sigmark/internal/gateway/modelstore"
+	"github.com/sigmark/sigmark/internal/platform/bus"
 	"github.com/sigmark/sigmark/schemas"
 )
 
@@ -29,7 +29,7 @@ func (n *narrator) say(at time.Time, what, who, text string) {
 }
 
 func (n *narrator) alarms(ctx context.Context, client *bus.Client) {
-	_ = client.Follow(ctx, bus.Alarms, bus.Read{}, func(batch []bus.Message) error {
+	_ = client.Follow(ctx, bus.Alarms, bus.Selection{}, func(batch []bus.Message) error {
 		for _, msg := range batch {
 			if alarm, err := schemas.ParseAlarm(msg.Data); err == nil {
 				what := map[schemas.AlarmState]string{schemas.Firing: "FIRING", schemas.Resolved: "resolved"}[alarm.Data.State]
@@ -48,13 +48,13 @@ func (n *narrator) attacks(ctx context.Context, started []schemas.DrillTruth) {
 	}
 }
 
-func (n *narrator) promotions(ctx context.Context, store *models.Store) {
+func (n *narrator) promotions(ctx context.Context, store *modelstore.Store) {
 	var told time.Time
 	for bus.Sleep(ctx, 250*time.Millisecond) {
 		classes, _ := store.Classes(ctx) // the next round makes up for a fault
 		for _, class := range classes {
 			for _, event := range class.Events {
-				if event.Kind != models.Promoted || !event.Time.After(told) {
+				if event.Kind != modelstore.Promoted || !event.Time.After(told) {
 					continue
 				}
 				told, n.promoted = event.Time, n.promoted+1

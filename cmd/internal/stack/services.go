@@ -1,9 +1,9 @@
 package stack
 
 import (
-	"github.com/sigmark/sigmark/internal/bus"
-	"github.com/sigmark/sigmark/internal/service"
-	"github.com/sigmark/sigmark/services/attackersim"
+	"github.com/sigmark/sigmark/internal/platform/bus"
+	"github.com/sigmark/sigmark/internal/platform/service"
+	attackersim "github.com/sigmark/sigmark/services/attacker-sim"
 	"github.com/sigmark/sigmark/services/console"
 	"github.com/sigmark/sigmark/services/embedder"
 	"github.com/sigmark/sigmark/services/notifier"

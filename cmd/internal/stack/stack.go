@@ -9,11 +9,11 @@ import (
 	"sync"
 	"time"
 
-	"github.com/sigmark/sigmark/internal/broker"
-	"github.com/sigmark/sigmark/internal/bus"
 	"github.com/sigmark/sigmark/internal/fleet"
-	"github.com/sigmark/sigmark/internal/home"
-	"github.com/sigmark/sigmark/internal/service"
+	"github.com/sigmark/sigmark/internal/fleet/fleetdir"
+	"github.com/sigmark/sigmark/internal/platform/broker"
+	"github.com/sigmark/sigmark/internal/platform/bus"
+	"github.com/sigmark/sigmark/internal/platform/service"
 )
 
 // Stack is a running pipeline.
@@ -142,7 +142,7 @@ func Temporary(ctx context.Context, process service.Process, f fleet.Fleet, file
 			remove()
 		}
 	}()
-	process.Dir = home.Dir(dir)
+	process.Dir = fleetdir.Dir(dir)
 	if err := process.Dir.Init(f, files); err != nil {
 		return nil, err
 	}

@@ -12,12 +12,12 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/sigmark/sigmark/cmd/internal/stack"
-	"github.com/sigmark/sigmark/internal/bus"
-	"github.com/sigmark/sigmark/internal/drill"
 	"github.com/sigmark/sigmark/internal/fleet"
-	"github.com/sigmark/sigmark/internal/schematest"
-	"github.com/sigmark/sigmark/internal/service"
-	"github.com/sigmark/sigmark/internal/testbed"
+	"github.com/sigmark/sigmark/internal/platform/bus"
+	"github.com/sigmark/sigmark/internal/platform/service"
+	"github.com/sigmark/sigmark/internal/sim/drill"
+	"github.com/sigmark/sigmark/internal/testkit/schematest"
+	"github.com/sigmark/sigmark/internal/testkit/testbed"
 	"github.com/sigmark/sigmark/schemas"
 )
 

@@ -16,8 +16,8 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/sigmark/sigmark/internal/recording"
-	"github.com/sigmark/sigmark/internal/signal"
+	"github.com/sigmark/sigmark/internal/file/recording"
+	"github.com/sigmark/sigmark/internal/sim/vibration"
 )
 
 const (
@@ -99,7 +99,7 @@ func (o *Options) settle() error {
 		o.Window = DefaultWindow
 	}
 	if o.Signal.Samples == nil {
-		o.Signal = recording.Channel{Name: "generated vibration", Samples: signal.NewVibration(o.Seed, 1000).Take(200_000)}
+		o.Signal = recording.Channel{Name: "generated vibration", Samples: vibration.NewVibration(o.Seed, 1000).Take(200_000)}
 	}
 	need := minWindows * o.Window
 	if o.Train {

@@ -10,9 +10,9 @@ import (
 	"testing"
 
 	"github.com/sigmark/sigmark/internal/eval/attacks"
-	"github.com/sigmark/sigmark/internal/realdata"
-	"github.com/sigmark/sigmark/internal/recording"
-	"github.com/sigmark/sigmark/internal/signal"
+	"github.com/sigmark/sigmark/internal/file/recording"
+	"github.com/sigmark/sigmark/internal/sim/vibration"
+	"github.com/sigmark/sigmark/internal/testkit/realdata"
 )
 
 var long = os.Getenv("SIGMARK_LONG") != ""
@@ -39,12 +39,12 @@ func trials(usual, whenLong int) int {
 
 // signals returns generated vibration, as floats and as counts, and the real recordings if they are there.
 func signals(t *testing.T) []recording.Channel {
-	counts := signal.NewVibration(2, 1000).Take(50_000)
+	counts := vibration.NewVibration(2, 1000).Take(50_000)
 	for i, v := range counts {
 		counts[i] = math.Round(2048 + 500*v)
 	}
 	channels := []recording.Channel{
-		{Name: "vibration", Samples: signal.NewVibration(1, 1000).Take(50_000)},
+		{Name: "vibration", Samples: vibration.NewVibration(1, 1000).Take(50_000)},
 		{Name: "counts", Samples: counts, Step: 1},
 	}
 	if os.Getenv("SIGMARK_DATA") != "" && !realdata.Race {

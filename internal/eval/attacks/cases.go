@@ -3,7 +3,7 @@ package attacks
 import (
 	"time"
 
-	"github.com/sigmark/sigmark/internal/attack"
+	"github.com/sigmark/sigmark/internal/sim/attack"
 )
 
 // Trials run on a clock of their own, at ten windows a second and with the

@@ -5,7 +5,7 @@ import (
 	"encoding/binary"
 	"math"
 
-	"github.com/sigmark/sigmark/internal/verify"
+	"github.com/sigmark/sigmark/internal/gateway/judge"
 	"github.com/sigmark/sigmark/schemas"
 	"github.com/sigmark/sigmark/watermark"
 )
@@ -43,7 +43,7 @@ func (m mac) tag(w schemas.Window, values []float64) [32]byte {
 	return key.MAC(message)
 }
 
-func judgeAll(jobs []verify.Job, tagBits float64, passes func(w schemas.Window, values []float64) bool) error {
+func judgeAll(jobs []judge.Job, tagBits float64, passes func(w schemas.Window, values []float64) bool) error {
 	for i := range jobs {
 		w := jobs[i].Window
 		jobs[i].Result = watermark.Result{Score: 1, FalseAccept: 1}
@@ -73,7 +73,7 @@ func (m sideMAC) seal(w schemas.Window, samples []float64) (schemas.Samples, err
 	return schemas.NewSamples(m.encoding, samples), nil
 }
 
-func (m sideMAC) Check(jobs []verify.Job) error {
+func (m sideMAC) Check(jobs []judge.Job) error {
 	return judgeAll(jobs, 256, func(w schemas.Window, values []float64) bool {
 		got, want := m.tags[w.Start], m.tag(w, values)
 		return hmac.Equal(got[:], want[:])
@@ -111,7 +111,7 @@ func (m lowBitMAC) seal(w schemas.Window, samples []float64) (schemas.Samples, e
 	return schemas.NewSamples(m.encoding, samples), nil
 }
 
-func (m lowBitMAC) Check(jobs []verify.Job) error {
+func (m lowBitMAC) Check(jobs []judge.Job) error {
 	return judgeAll(jobs, hiddenBits, func(w schemas.Window, values []float64) bool {
 		got := m.exchange(values, 0)
 		want := m.tag(w, values)

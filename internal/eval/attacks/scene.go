@@ -8,7 +8,7 @@ import (
 	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/stat"
 
-	"github.com/sigmark/sigmark/internal/attack"
+	"github.com/sigmark/sigmark/internal/sim/attack"
 	"github.com/sigmark/sigmark/schemas"
 	"github.com/sigmark/sigmark/watermark"
 )

@@ -8,10 +8,10 @@ import (
 	"slices"
 	"time"
 
-	"github.com/sigmark/sigmark/internal/calibrate"
 	"github.com/sigmark/sigmark/internal/fleet"
-	"github.com/sigmark/sigmark/internal/training"
-	"github.com/sigmark/sigmark/internal/verify"
+	"github.com/sigmark/sigmark/internal/gateway/judge"
+	"github.com/sigmark/sigmark/internal/scheme/calibrate"
+	"github.com/sigmark/sigmark/internal/scheme/training"
 	"github.com/sigmark/sigmark/schemas"
 	"github.com/sigmark/sigmark/watermark"
 )
@@ -49,7 +49,7 @@ type scheme struct {
 type protection interface {
 	// seal returns the samples of w as they leave the device.
 	seal(w schemas.Window, samples []float64) (schemas.Samples, error)
-	verify.Checker
+	judge.Checker
 }
 
 func newBench(ctx context.Context, opts Options) (*bench, error) {
@@ -116,7 +116,7 @@ func (s *scheme) encoding() schemas.Encoding { return s.device.Channels[0].Encod
 
 // mark is one of Sigmark's own schemes.
 type mark struct {
-	*verify.Marks
+	*judge.Marks
 	scheme  *scheme
 	master  watermark.MasterKey
 	markers map[string]*watermark.Marker
@@ -129,7 +129,7 @@ func newMark(s *scheme, master watermark.MasterKey) protection {
 		}
 		return nil, version == 0, nil
 	}
-	return &mark{verify.NewMarks(master, models), s, master, map[string]*watermark.Marker{}}
+	return &mark{judge.NewMarks(master, models), s, master, map[string]*watermark.Marker{}}
 }
 
 func (m *mark) seal(w schemas.Window, samples []float64) (_ schemas.Samples, err error) {

@@ -4,9 +4,9 @@ import (
 	"hash/crc32"
 	"time"
 
-	"github.com/sigmark/sigmark/internal/attack"
 	"github.com/sigmark/sigmark/internal/fleet"
-	"github.com/sigmark/sigmark/internal/verify"
+	"github.com/sigmark/sigmark/internal/gateway/judge"
+	"github.com/sigmark/sigmark/internal/sim/attack"
 	"github.com/sigmark/sigmark/schemas"
 	"github.com/sigmark/sigmark/watermark"
 )
@@ -36,7 +36,7 @@ func (b *bench) trial(s *scheme, cases []testCase, trial uint64) (schemeTally, e
 type episode struct {
 	*scene
 	tally
-	verifier  *verify.Partition
+	verifier  *judge.Partition
 	seq       uint64
 	alarmed   bool
 	forgeries map[uint64]bool // the frames whose window is changed
@@ -47,7 +47,7 @@ func (s *scene) play(c testCase) (tally, error) {
 	if err != nil {
 		return tally{}, err
 	}
-	e := episode{scene: s, forgeries: map[uint64]bool{}, verifier: verify.New(verify.Config{Partitions: 1, Checker: s.protection})}
+	e := episode{scene: s, forgeries: map[uint64]bool{}, verifier: judge.New(judge.Config{Partitions: 1, Checker: s.protection})}
 	device := s.scheme.device
 	device.Channels = device.Channels[:1]
 	e.verifier.SetFleet(fleet.DefaultVerifier(), []fleet.Device{device})
@@ -114,14 +114,14 @@ func (s *scene) attacker(c testCase) (*attack.Attacker, error) {
 // its conclusions with the ground truth.
 func (e *episode) deliver(i int, sent []attack.Sent) error {
 	now := epoch.Add(time.Duration(i+1) * period)
-	frames := make([]verify.Frame, len(sent))
+	frames := make([]judge.Frame, len(sent))
 	for j, s := range sent {
 		data, err := schemas.EncodeFrame([]schemas.Window{s.Window})
 		if err != nil {
 			return err
 		}
 		e.seq++
-		frames[j] = verify.Frame{Seq: e.seq, Received: now, Data: data}
+		frames[j] = judge.Frame{Seq: e.seq, Received: now, Data: data}
 	}
 	if _, err := e.verifier.Judge(frames, len(frames)); err != nil {
 		return err

@@ -6,8 +6,8 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
-	"github.com/sigmark/sigmark/internal/chart"
-	"github.com/sigmark/sigmark/internal/training"
+	"github.com/sigmark/sigmark/internal/display/chart"
+	"github.com/sigmark/sigmark/internal/scheme/training"
 	"github.com/sigmark/sigmark/watermark"
 )
 

@@ -14,7 +14,7 @@ import (
 
 	"gonum.org/v1/gonum/stat"
 
-	"github.com/sigmark/sigmark/internal/training"
+	"github.com/sigmark/sigmark/internal/scheme/training"
 	"github.com/sigmark/sigmark/watermark"
 )
 

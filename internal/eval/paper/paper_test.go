@@ -12,12 +12,12 @@ import (
 
 	"gonum.org/v1/gonum/stat"
 
-	"github.com/sigmark/sigmark/internal/realdata"
-	"github.com/sigmark/sigmark/internal/signal"
+	"github.com/sigmark/sigmark/internal/sim/vibration"
+	"github.com/sigmark/sigmark/internal/testkit/realdata"
 )
 
 func smallOptions() Options {
-	return Options{Samples: signal.NewVibration(7, 1000).Take(40_000), Bits: 20_000, Trials: 6, Steps: 15, Seed: 7}
+	return Options{Samples: vibration.NewVibration(7, 1000).Take(40_000), Bits: 20_000, Trials: 6, Steps: 15, Seed: 7}
 }
 
 func TestConditionSevenCannotHold(t *testing.T) {

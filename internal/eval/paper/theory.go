@@ -47,7 +47,7 @@ func (s *study) theorem1(ctx context.Context) error {
 		ratio := watermark.MinBetaRatio(n, gatewayTarget)
 		trials, wrong := s.Bits/10, 0
 		for i := 0; i < trials && ctx.Err() == nil; i++ {
-			// Two frames with the same bit; the signs of the chips cancel in the product.
+			// Two symbols with the same bit; the signs of the chips cancel in the product.
 			var correlation float64
 			for range n {
 				correlation += (rng.NormFloat64() + ratio) * (rng.NormFloat64() + ratio)

@@ -8,7 +8,7 @@ import (
 	"slices"
 
 	"github.com/sigmark/sigmark/game"
-	"github.com/sigmark/sigmark/internal/opponent"
+	"github.com/sigmark/sigmark/internal/sim/targeting"
 )
 
 // PaperFleet returns n devices with rates evenly spaced from 1 to 15 kHz, each
@@ -50,7 +50,7 @@ func Gateways() []Gateway {
 // Match is one gateway against one attacker.
 type Match struct {
 	Gateway  Gateway
-	Attacker opponent.Kind
+	Attacker targeting.Kind
 	Config   game.Config // its Strategy is ignored
 	Devices  []game.Device
 	Epochs   int
@@ -75,9 +75,9 @@ type side interface {
 	Observe([]game.Outcome) error
 }
 
-func (m Match) sides() (side, *opponent.Attacker, error) {
+func (m Match) sides() (side, *targeting.Attacker, error) {
 	m.Config.Strategy = m.Gateway.Strategy
-	planner, err := game.New(m.Config, m.Devices, opponent.Seeded(2*m.Seed))
+	planner, err := game.New(m.Config, m.Devices, targeting.Seeded(2*m.Seed))
 	if err != nil {
 		return nil, nil, err
 	}
@@ -88,7 +88,7 @@ func (m Match) sides() (side, *opponent.Attacker, error) {
 	if m.Gateway.PlainRule {
 		gateway = newPlainRule(planner.Config(), m.Devices)
 	}
-	attacker, err := opponent.New(m.Attacker, m.Config, m.Devices, 2*m.Seed+1)
+	attacker, err := targeting.New(m.Attacker, m.Config, m.Devices, 2*m.Seed+1)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -114,7 +114,7 @@ func (m Match) Play(ctx context.Context) (Score, error) {
 		if err != nil {
 			return Score{}, err
 		}
-		outcomes, loss := opponent.Outcomes(plan.Checked, targets), 0.0
+		outcomes, loss := targeting.Outcomes(plan.Checked, targets), 0.0
 		for i, checked := range plan.Checked {
 			if blind[i]++; checked {
 				blind[i] = 0

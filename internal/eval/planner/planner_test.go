@@ -7,8 +7,8 @@ import (
 	"testing"
 
 	"github.com/sigmark/sigmark/game"
-	"github.com/sigmark/sigmark/internal/opponent"
-	"github.com/sigmark/sigmark/internal/realdata"
+	"github.com/sigmark/sigmark/internal/sim/targeting"
+	"github.com/sigmark/sigmark/internal/testkit/realdata"
 )
 
 // TestTargets holds the strategies to their stated bounds at N = 1,000, K = 100,
@@ -22,7 +22,7 @@ func TestTargets(t *testing.T) {
 		seeds, epochs = 5, 400
 	}
 	const optimum = 0.05523
-	play := func(g Gateway, kind opponent.Kind) (mean Score) {
+	play := func(g Gateway, kind targeting.Kind) (mean Score) {
 		for seed := range seeds {
 			s, err := Match{g, kind, game.Config{Budget: 0.5, Taps: 100}, PaperFleet(1000), epochs, 1 + seed}.Play(t.Context())
 			if err != nil || s.MostSpent > 0.5+1e-9 {
@@ -34,21 +34,21 @@ func TestTargets(t *testing.T) {
 		return mean
 	}
 
-	drl, equal := play(Playing(game.DRL), opponent.Fictitious).Loss, play(Playing(game.Equal), opponent.Fictitious).Loss
-	untrained := play(Gateway{Strategy: game.DRL, Untrained: true}, opponent.Fictitious).Loss
+	drl, equal := play(Playing(game.DRL), targeting.Fictitious).Loss, play(Playing(game.Equal), targeting.Fictitious).Loss
+	untrained := play(Gateway{Strategy: game.DRL, Untrained: true}, targeting.Fictitious).Loss
 	if drl > 0.7*equal || drl > 0.5*untrained {
 		t.Errorf("drl loses %.4f, equal %.4f, the untrained network %.4f", drl, equal, untrained)
 	}
-	if rule := play(Gateway{Strategy: game.Equal, PlainRule: true}, opponent.Predictor); rule.Loss < 2*optimum || math.Abs(rule.Loss-rule.WorstCase) > 1e-9 {
+	if rule := play(Gateway{Strategy: game.Equal, PlainRule: true}, targeting.Predictor); rule.Loss < 2*optimum || math.Abs(rule.Loss-rule.WorstCase) > 1e-9 {
 		t.Errorf("the predictor takes %.4f from the plain rule, whose worst case is %.4f", rule.Loss, rule.WorstCase)
 	}
-	equilibrium := play(Playing(game.Equilibrium), opponent.Sticky).Loss
-	if fictitious := play(Playing(game.Fictitious), opponent.Sticky).Loss; fictitious > 0.97*equilibrium {
+	equilibrium := play(Playing(game.Equilibrium), targeting.Sticky).Loss
+	if fictitious := play(Playing(game.Fictitious), targeting.Sticky).Loss; fictitious > 0.97*equilibrium {
 		t.Errorf("fictitious play does not learn from verdicts: it loses %.4f to sticky, equilibrium %.4f", fictitious, equilibrium)
 	}
-	for _, kind := range opponent.Kinds() {
+	for _, kind := range targeting.Kinds() {
 		s := play(Playing(game.Adaptive), kind)
-		if s.Loss > 1.15*optimum || s.WorstCase > 1.15*optimum || s.LongestBlind >= 10 || kind == opponent.Sticky && s.Loss > 0.8*equilibrium {
+		if s.Loss > 1.15*optimum || s.WorstCase > 1.15*optimum || s.LongestBlind >= 10 || kind == targeting.Sticky && s.Loss > 0.8*equilibrium {
 			t.Errorf("adaptive against %s: loss %.4f, worst case %.4f, blind for %d", kind, s.Loss, s.WorstCase, s.LongestBlind)
 		}
 	}

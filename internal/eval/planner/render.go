@@ -8,8 +8,8 @@ import (
 	"slices"
 	"text/tabwriter"
 
-	"github.com/sigmark/sigmark/internal/chart"
-	"github.com/sigmark/sigmark/internal/opponent"
+	"github.com/sigmark/sigmark/internal/display/chart"
+	"github.com/sigmark/sigmark/internal/sim/targeting"
 )
 
 // Print writes the comparison as a table.
@@ -18,11 +18,11 @@ func (r *Report) Print(w io.Writer) error {
 	fmt.Fprintf(w, "Share of the fleet's value lost an epoch, in the second half of %d epochs, mean of %d seeds:\n\n", r.Epochs, r.Seeds)
 	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
 	fmt.Fprint(table, "strategy \\ attacker")
-	for _, kind := range opponent.Kinds() {
+	for _, kind := range targeting.Kinds() {
 		fmt.Fprintf(table, "\t%s", kind)
 	}
 	fmt.Fprintln(table, "\tworst/optimum\tlongest blind")
-	for rows := range slices.Chunk(r.Rows, len(opponent.Kinds())) {
+	for rows := range slices.Chunk(r.Rows, len(targeting.Kinds())) {
 		fmt.Fprint(table, rows[0].Gateway)
 		worst, blind := 0.0, 0
 		for _, row := range rows {

@@ -10,7 +10,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/sigmark/sigmark/game"
-	"github.com/sigmark/sigmark/internal/opponent"
+	"github.com/sigmark/sigmark/internal/sim/targeting"
 )
 
 // Options set up the comparison. The sweeps vary Budget or Taps from here.
@@ -43,14 +43,14 @@ type Report struct {
 
 // Row is one gateway's loss to one attacker, over all seeds.
 type Row struct {
-	Gateway      string        `json:"strategy"`
-	Attacker     opponent.Kind `json:"attacker"`
-	Loss         float64       `json:"loss"`
-	Least        float64       `json:"loss_min"`
-	Most         float64       `json:"loss_max"`
-	WorstCase    float64       `json:"worst_case"`
-	LongestBlind int           `json:"longest_blind"`
-	MostSpent    float64       `json:"most_spent"`
+	Gateway      string         `json:"strategy"`
+	Attacker     targeting.Kind `json:"attacker"`
+	Loss         float64        `json:"loss"`
+	Least        float64        `json:"loss_min"`
+	Most         float64        `json:"loss_max"`
+	WorstCase    float64        `json:"worst_case"`
+	LongestBlind int            `json:"longest_blind"`
+	MostSpent    float64        `json:"most_spent"`
 }
 
 // Point is one strategy at one place in a sweep.
@@ -81,7 +81,7 @@ func Run(ctx context.Context, o Options) (*Report, error) {
 	}
 	var table []Match
 	for _, gateway := range Gateways() {
-		for _, attacker := range opponent.Kinds() {
+		for _, attacker := range targeting.Kinds() {
 			for seed := range uint64(o.Seeds) {
 				table = append(table, Match{gateway, attacker, config, o.Devices, o.Epochs, o.Seed + seed})
 			}
@@ -106,7 +106,7 @@ func (o Options) sweeps(config game.Config) (overBudget, overTaps []Match) {
 	}
 	for _, s := range []game.Strategy{game.Equal, game.Proportional, game.Equilibrium, game.Fictitious, game.DRL, game.Adaptive} {
 		for tenths := 1; tenths <= 10; tenths++ {
-			m := Match{Playing(s), opponent.Fictitious, config, o.Devices, o.Epochs, o.Seed}
+			m := Match{Playing(s), targeting.Fictitious, config, o.Devices, o.Epochs, o.Seed}
 			if m.Config.Budget = float64(tenths) / 10; m.Config.Check(o.Devices) == nil {
 				overBudget = append(overBudget, m)
 			}

@@ -5,7 +5,7 @@ import (
 	"fmt"
 
 	"github.com/sigmark/sigmark/game"
-	"github.com/sigmark/sigmark/internal/opponent"
+	"github.com/sigmark/sigmark/internal/sim/targeting"
 )
 
 // Solution is one strategy's plan for a fleet, without a drawn set.
@@ -35,7 +35,7 @@ func Solve(ctx context.Context, c game.Config, devices []game.Device) (*Solution
 	plan := p.Forecast()
 	if c.Strategy == game.DRL {
 		epochs := min(trainingEpochs, 1+trainingWork/len(devices))
-		score, err := Match{Playing(game.DRL), opponent.Fictitious, c, devices, epochs, 1}.Play(ctx)
+		score, err := Match{Playing(game.DRL), targeting.Fictitious, c, devices, epochs, 1}.Play(ctx)
 		if err != nil {
 			return nil, err
 		}

@@ -1,0 +1,93 @@
+package filemark
+
+import (
+	"context"
+	"fmt"
+	"math"
+	"slices"
+
+	"github.com/sigmark/sigmark/internal/display/chart"
+	"github.com/sigmark/sigmark/internal/file/recording"
+)
+
+const (
+	plotBuckets = 1500 // each is drawn as its lowest and highest sample
+	plotPanels  = 8
+)
+
+// plot draws the channels, the tampered ones first, with their spans shaded.
+func plot(ctx context.Context, f *recording.File, r *Report, format string) ([]byte, error) {
+	channels := slices.DeleteFunc(slices.Clone(r.Channels), func(c ChannelReport) bool { return c.Column == 0 })
+	if len(channels) == 0 {
+		return nil, nil
+	}
+	slices.SortStableFunc(channels, func(a, b ChannelReport) int { return int(min(b.Forged, 1) - min(a.Forged, 1)) })
+	channels = channels[:min(len(channels), plotPanels)]
+
+	size := (f.Rows + plotBuckets - 1) / plotBuckets
+	columns, envelopes := make([]int, len(channels)), make([][]float64, len(channels))
+	for i, c := range channels {
+		columns[i] = c.Column - 1
+	}
+	var x []float64
+	var n int64
+	err := f.Scan(ctx, columns, func(row []float64) error {
+		if n%size == 0 {
+			x = append(x, float64(n), float64(n)+float64(size-1)/2)
+			for i, v := range row {
+				envelopes[i] = append(envelopes[i], v, v)
+			}
+		}
+		for i, v := range row {
+			bucket := envelopes[i][len(x)-2:]
+			bucket[0], bucket[1] = min(bucket[0], v), max(bucket[1], v)
+		}
+		n++
+		return nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	panels := make([]chart.Chart, len(channels))
+	for i, c := range channels {
+		panels[i] = panel(c, r.Spans, x, envelopes[i], float64(f.Rows))
+		panels[i].Y.Label = f.Columns[columns[i]].Unit
+	}
+	return chart.Render(format, panels...)
+}
+
+func panel(c ChannelReport, spans []Span, x, y []float64, rows float64) chart.Chart {
+	p := chart.Chart{
+		Title:  fmt.Sprintf("%s: %d of %d windows fail", c.Name, c.Forged, c.Authentic+c.Forged),
+		X:      chart.Axis{Label: "row", Max: rows},
+		Series: []chart.Series{{X: x, Y: y}},
+	}
+	least := rows / 400 // so that a short span can be seen
+	for _, s := range spans {
+		from, to := float64(s.FromRow), float64(s.ToRow)
+		grow := max(0, least-(to-from)) / 2
+		switch n := len(p.Spans); {
+		case s.Channel != c.Name:
+		case n > 0 && from-grow <= p.Spans[n-1].To:
+			p.Spans[n-1].To = to + grow
+		default:
+			p.Spans = append(p.Spans, chart.Span{Name: "tampered", From: from - grow, To: to + grow})
+		}
+	}
+	// A forged 1e30 must not flatten the genuine samples.
+	low, high := math.Inf(1), math.Inf(-1)
+	for i, v := range y {
+		near := func(s chart.Span) bool { return x[i] > s.From-least && x[i] < s.To+least }
+		if v-v == 0 && !slices.ContainsFunc(p.Spans, near) {
+			low, high = min(low, v), max(high, v)
+		}
+	}
+	reach := high - low
+	if !(reach > 0) {
+		low, high, reach = -1e100, 1e100, 0
+	}
+	for i, v := range y {
+		y[i] = min(max(v, low-reach), high+reach)
+	}
+	return p
+}

@@ -1,0 +1,195 @@
+// Package judge is the verifier's core: it turns one partition's frames into
+// verdicts, incidents and archive entries. It does no I/O and has no clock of
+// its own. Time is the broker's, and comes in with frames and ticks.
+package judge
+
+import (
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/sigmark/sigmark/internal/fleet"
+	"github.com/sigmark/sigmark/schemas"
+)
+
+// Frame is one message of the partition's stream.
+type Frame struct {
+	Seq      uint64
+	Received time.Time
+	Data     []byte
+}
+
+// Ref names a window by its frame's sequence and its place in that frame.
+type Ref struct {
+	Seq   uint64
+	Index int
+}
+
+// Config is what a Partition needs of its surroundings.
+type Config struct {
+	Partition, Partitions int
+	Stream                string // named in evidence
+	Checker               Checker
+	// Planned says whether a device is to be checked at a time, and whether any
+	// plan covers that time. Nil checks everything.
+	Planned func(device string, at time.Time) (planned, known bool)
+	// Recall fetches an earlier frame again, if it can. Nil turns look-back off.
+	Recall func(seq uint64) (Frame, bool)
+}
+
+// Entry is an authenticated window for the archive, with its mark removed where the scheme allows.
+type Entry struct {
+	Ref
+	Window schemas.Window
+}
+
+// Output is what a Partition has concluded since the last Take.
+type Output struct {
+	Verdicts, Amendments []schemas.Verdict
+	Alarms               []schemas.Alarm
+	Trusted              []Entry
+	Unplanned            bool
+}
+
+// Partition judges one partition. Its memory is bounded for each enrolled
+// device, and in total for other ids. It is not safe for concurrent use.
+type Partition struct {
+	config Config
+	bounds fleet.Verifier
+	shared
+	devices map[string]*device
+	order   []*device // by id, so that alarms come in a repeatable order
+	// enrolled holds the entries of all partitions, to tell a stranger from a misdirected window.
+	enrolled func(id string) *fleet.Device
+	// leaving holds, for ids that have just left the fleet, until when their windows are expected.
+	leaving map[string]int64
+	dropped bool // a device's record is gone, which only a full checkpoint can say
+	out     Output
+}
+
+// shared is the part of the state that belongs to no enrolled device.
+type shared struct {
+	Clock  int64
+	Swept  int64 // when silence was last looked for
+	Outage outage
+	// Floor is set after the replay state was lost: older windows count as seen.
+	Floor   int64
+	Totals  schemas.Counts
+	Strays  []incident // of unknown ids, and of the partition itself
+	LastSeq uint64
+}
+
+// device is the state of one enrolled device. Its exported fields are checkpointed.
+type device struct {
+	ID        string
+	Channels  []channel
+	Incidents []incident
+
+	config *fleet.Device
+	// former is the configuration that config replaced. Windows that were marked
+	// under it are still on their way until formerUntil.
+	former      *fleet.Device
+	formerUntil int64
+	blind       []blindWindow
+	dirty       bool
+}
+
+type channel struct {
+	Seen      spans
+	Presence  presence
+	Suspicion suspicion
+	Run       []pass
+}
+
+// New returns a partition with no devices and no past.
+func New(config Config) *Partition {
+	return &Partition{
+		config: config, bounds: fleet.DefaultVerifier(), devices: map[string]*device{},
+		enrolled: func(string) *fleet.Device { return nil },
+	}
+}
+
+// SetFleet gives the bounds and the devices of the whole fleet. The incidents
+// of a device that has left are resolved.
+func (p *Partition) SetFleet(bounds fleet.Verifier, devices []fleet.Device) {
+	byID := make(map[string]*fleet.Device, len(devices))
+	for i := range devices {
+		byID[devices[i].ID] = &devices[i]
+	}
+	p.bounds, p.enrolled = bounds, func(id string) *fleet.Device { return byID[id] }
+	expected := p.Clock + int64(bounds.Lateness)
+	leaving := map[string]int64{}
+	for id, until := range p.leaving {
+		if until > p.Clock {
+			leaving[id] = until
+		}
+	}
+	for _, d := range p.order {
+		if config := byID[d.ID]; config == nil || !config.Active() {
+			for i := range d.Incidents {
+				p.announceResolved(&d.Incidents[i], "it has left the fleet")
+			}
+			delete(p.devices, d.ID)
+			leaving[d.ID], p.dropped = expected, true
+		}
+	}
+	p.leaving = leaving
+	for id, config := range byID {
+		if !config.Active() || schemas.Partition(id, p.config.Partitions) != p.config.Partition {
+			continue
+		}
+		d := p.devices[id]
+		if d == nil {
+			d = &device{ID: id, dirty: true}
+			p.devices[id] = d
+		}
+		d.configure(config, expected)
+	}
+	p.sortDevices()
+}
+
+func (p *Partition) sortDevices() {
+	p.order = slices.SortedFunc(maps.Values(p.devices), func(a, b *device) int { return strings.Compare(a.ID, b.ID) })
+}
+
+func (d *device) configure(config *fleet.Device, expected int64) {
+	if old := d.config; old != nil && !sameMark(old, config) {
+		former := *old
+		former.KeyVersion, former.OldKeyUntil = config.KeyVersion, config.OldKeyUntil
+		d.former, d.formerUntil = &former, expected
+	}
+	d.config = config
+	for len(d.Channels) < len(config.Channels) {
+		d.Channels = append(d.Channels, channel{})
+	}
+}
+
+func sameMark(a, b *fleet.Device) bool {
+	return a.Params(0) == b.Params(0) && a.ModelClass() == b.ModelClass() && slices.Equal(a.Channels, b.Channels)
+}
+
+// Tick says that the broker had no more frames at the given time. Call it at
+// least every second while the stream is idle: a longer step of the clock is
+// taken for an outage of the gateway, which makes no device silent or late.
+func (p *Partition) Tick(now time.Time) { p.advance(now.UnixNano()) }
+
+// Take returns what has been concluded since the last call.
+func (p *Partition) Take() Output {
+	out := p.out
+	p.out = Output{}
+	return out
+}
+
+// Time returns the broker time up to which the partition has been judged.
+func (p *Partition) Time() time.Time { return timeOf(p.Clock) }
+
+// Counts returns the number of all verdicts so far.
+func (p *Partition) Counts() schemas.Counts { return p.Totals }
+
+func timeOf(ns int64) time.Time {
+	if ns == 0 {
+		return time.Time{}
+	}
+	return time.Unix(0, ns).UTC()
+}

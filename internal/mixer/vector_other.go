@@ -1,5 +1,0 @@
-//go:build !amd64 || purego
-
-package mixer
-
-func vectorKernels() []*Kernel { return nil }

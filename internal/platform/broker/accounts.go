@@ -1,0 +1,156 @@
+package broker
+
+import (
+	"bytes"
+	"encoding/json"
+	"maps"
+	"slices"
+
+	"github.com/sigmark/sigmark/internal/fleet"
+	"github.com/sigmark/sigmark/internal/fleet/fleetdir"
+	"github.com/sigmark/sigmark/internal/platform/bus"
+	"github.com/sigmark/sigmark/schemas"
+)
+
+// These types mirror the NATS server's configuration file, which may be JSON.
+type (
+	account struct {
+		JetStream string        `json:"jetstream,omitempty"`
+		Users     []user        `json:"users"`
+		Exports   []exportEntry `json:"exports,omitempty"`
+		Imports   []importEntry `json:"imports,omitempty"`
+	}
+	user struct {
+		Nkey        string       `json:"nkey,omitempty"`
+		User        string       `json:"user,omitempty"`
+		Password    string       `json:"password,omitempty"`
+		Permissions *permissions `json:"permissions,omitempty"`
+	}
+	permissions struct {
+		Publish   []string `json:"publish"`
+		Subscribe []string `json:"subscribe"`
+	}
+	exportEntry struct {
+		Stream       string   `json:"stream,omitempty"`
+		Service      string   `json:"service,omitempty"`
+		ResponseType string   `json:"response_type,omitempty"`
+		Accounts     []string `json:"accounts"`
+	}
+	importEntry struct {
+		Stream  *source `json:"stream,omitempty"`
+		Service *source `json:"service,omitempty"`
+		To      string  `json:"to,omitempty"`
+	}
+	source struct {
+		Account string `json:"account"`
+		Subject string `json:"subject"`
+	}
+)
+
+const (
+	deviceInboxes  = "_INBOX.>"
+	serviceInboxes = bus.InboxPrefix + ".>"
+)
+
+type accounts map[string]*account
+
+func accountName(a bus.Account) string { return "sigmark-" + string(a) }
+
+// Accounts returns the "accounts" block of a NATS server's configuration. It
+// holds public keys and password hashes, and no secret.
+func Accounts(f *fleet.Fleet, users fleetdir.Users) ([]byte, error) {
+	all := accounts{accountName(bus.Field): {}}
+	for _, a := range []bus.Account{bus.Raw, bus.Link, bus.Drill, bus.Models, bus.Gateway} {
+		all[accountName(a)] = &account{JetStream: "enabled"}
+	}
+	for _, grant := range bus.Grants() {
+		if key := users.Services[grant.Role][grant.Account]; key != "" {
+			a := all[accountName(grant.Account)]
+			a.Users = append(a.Users, user{Nkey: key, Permissions: grantPermissions(grant)})
+		}
+	}
+	raw := all[accountName(bus.Raw)]
+	for _, id := range slices.Sorted(maps.Keys(users.Sensors)) {
+		if device := f.Device(id); device != nil && device.Active() {
+			allowed := &permissions{Publish: []string{schemas.RawSubject(id)}, Subscribe: []string{deviceInboxes}}
+			raw.Users = append(raw.Users, user{User: id, Password: users.Sensors[id], Permissions: allowed})
+		}
+	}
+	all.shareService(bus.Link, accountName(bus.Field), "embed.*", "singleton")
+	for _, r := range f.Readers {
+		if key := users.Readers[r.Name]; key != "" {
+			all.addReader(r, key)
+		}
+	}
+	var text bytes.Buffer
+	text.WriteString("accounts: ")
+	enc := json.NewEncoder(&text)
+	enc.SetEscapeHTML(false)
+	enc.SetIndent("", "  ")
+	err := enc.Encode(all)
+	return text.Bytes(), err
+}
+
+func grantPermissions(grant bus.Grant) *permissions {
+	switch {
+	case grant.Role == bus.Publisher:
+		return &permissions{Publish: []string{"embed.*"}, Subscribe: []string{deviceInboxes}}
+	case grant.Account == bus.Field:
+		return &permissions{Publish: []string{"embed.*"}, Subscribe: []string{serviceInboxes}}
+	case grant.ReadOnly:
+		return &permissions{
+			Publish: []string{
+				"$JS.API.INFO", "$JS.API.STREAM.INFO.*", "$JS.API.STREAM.MSG.GET.*", "$JS.API.DIRECT.GET.>",
+				"$JS.API.CONSUMER.>", "$JS.ACK.>", "$JS.FC.>",
+			},
+			Subscribe: []string{serviceInboxes},
+		}
+	default:
+		return nil
+	}
+}
+
+// addReader gives a reader an account of its own, with no streams. Whatever
+// reply subject it names, the answer stays in that account. It cannot create a
+// consumer, because a push consumer's deliver subject would lie in the gateway's.
+func (all accounts) addReader(r fleet.Reader, key string) {
+	name := "sigmark-reader-" + r.Name
+	all[name] = &account{}
+	allowed := &permissions{Subscribe: []string{">"}}
+	share := func(subject, response string) {
+		all.shareService(bus.Gateway, name, subject, response)
+		allowed.Publish = append(allowed.Publish, subject)
+	}
+	// Without this import the server itself answers each request, that the account
+	// has no JetStream. It is not allowed, as the gateway's sizes follow the plan.
+	all.shareService(bus.Gateway, name, "$JS.API.INFO", "singleton")
+	subjects := map[bus.Stream]string{bus.Alarms: "alarm.>", bus.ReleasedVerdicts: "verify.>", bus.ReleasedTrusted: "trusted.>"}
+	for _, s := range bus.ReaderStreams(r) {
+		consumer := s.Name + "." + r.Name
+		share("$JS.API.STREAM.INFO."+s.Name, "singleton")
+		share("$JS.API.DIRECT.GET."+s.Name, "stream")
+		share("$JS.API.DIRECT.GET."+s.Name+".>", "singleton")
+		share("$JS.API.CONSUMER.INFO."+consumer, "singleton")
+		share("$JS.API.CONSUMER.MSG.NEXT."+consumer, "stream")
+		share("$JS.ACK."+consumer+".>", "singleton")
+
+		live := bus.LivePrefix + subjects[s]
+		all.export(bus.Gateway, name, exportEntry{Stream: live})
+		all[name].Imports = append(all[name].Imports, importEntry{Stream: &source{accountName(bus.Gateway), live}, To: subjects[s]})
+	}
+	all[name].Users = []user{{Nkey: key, Permissions: allowed}}
+}
+
+func (all accounts) shareService(from bus.Account, to, subject, response string) {
+	all.export(from, to, exportEntry{Service: subject, ResponseType: response})
+	all[to].Imports = append(all[to].Imports, importEntry{Service: &source{accountName(from), subject}})
+}
+
+func (all accounts) export(from bus.Account, to string, entry exportEntry) {
+	a := all[accountName(from)]
+	i := slices.IndexFunc(a.Exports, func(e exportEntry) bool { return e.Stream == entry.Stream && e.Service == entry.Service })
+	if i < 0 {
+		i, a.Exports = len(a.Exports), append(a.Exports, entry)
+	}
+	a.Exports[i].Accounts = append(a.Exports[i].Accounts, to)
+}

@@ -1,0 +1,71 @@
+// Package service holds what every service is given, and its health and metrics endpoint.
+package service
+
+import (
+	"context"
+	"io"
+	"log/slog"
+	"net"
+	"sync/atomic"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/sigmark/sigmark/internal/fleet"
+	"github.com/sigmark/sigmark/internal/fleet/fleetdir"
+	"github.com/sigmark/sigmark/internal/platform/bus"
+)
+
+// Run is a service. It works until ctx ends and then returns nil. It rides out
+// bad input and faults of the broker, and returns an error only for what no
+// retry can mend, such as a missing key.
+type Run func(ctx context.Context, env *Env) error
+
+// Process is what the services of one process share.
+type Process struct {
+	Dir     fleetdir.Dir
+	Fleet   *fleet.Watcher
+	Address bus.Address
+	Log     *slog.Logger
+	// Metrics takes names like sigmark_<service>_..., and no label per device.
+	Metrics prometheus.Registerer
+	// Drill is set when attacker-sim stands between embedder and verifier.
+	Drill bool
+	// Stdin feeds the device whose source is a pipe. It may be nil.
+	Stdin io.Reader
+	// Console is where the console listens.
+	Console net.Listener
+	// Getenv, if set, gives the NATS_* variables.
+	Getenv func(string) string
+}
+
+// Env is what one service is given. It reads only its own role's secrets from Dir.
+type Env struct {
+	Process
+	Role bus.Role
+	Bus  *bus.Client
+
+	ready atomic.Bool
+}
+
+// Env returns the environment of a role. Close its Bus when done.
+func (p Process) Env(role bus.Role) *Env {
+	p.Log = p.Log.With("service", role)
+	return &Env{Process: p, Role: role, Bus: bus.NewClient(bus.Options{
+		Address: p.Address, Role: role, Credentials: p.Dir.Secrets(role),
+		Fleet: p.Fleet.Current, Log: p.Log, Getenv: p.Getenv,
+	})}
+}
+
+// SetReady says whether the service is doing its work.
+func (e *Env) SetReady(ready bool) { e.ready.Store(ready) }
+
+// Ready reports that the service is doing its work and can reach the broker.
+func (e *Env) Ready() bool { return e.ready.Load() && e.Bus.Connected() }
+
+// Frames returns the stream that verifiers read for a partition.
+func (p Process) Frames(partition int) bus.Stream {
+	if p.Drill {
+		return bus.ReplayAttack(partition)
+	}
+	return bus.Embed(partition)
+}

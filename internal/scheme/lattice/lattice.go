@@ -1,0 +1,146 @@
+// Package lattice is the secret projection of the lattice scheme: it takes a
+// window of any length from 64 samples to 32 sums, each of which depends on
+// every sample, and back. docs/formats.md specifies it. It has four stages:
+//
+//  1. Mix. Each block of 64 samples, read as 8 rows of 8, goes through three
+//     rounds of: flip signs, Hadamard on the columns, flip signs, Hadamard on
+//     the rows. If samples are left over, a last block covers the final 64 places.
+//  2. Cross. Butterflies between the window's halves, then within each half and
+//     so on, share every block out evenly among all blocks.
+//  3. Mix again, with other signs.
+//  4. Fold. Sum j adds every 32nd place from j.
+//
+// Without the signs between columns and rows, a round would be a 64-point
+// Hadamard transform. That takes a pulse of 8 samples to 8 places again one time
+// in 16, and so lets it slip past the sums. Without the cross, every block would
+// hold the same share of each sum, and whoever sees the mark could add any
+// amount of it in one block by taking as much away in another.
+//
+// Every kernel does the same roundings in the same order, so all agree exactly.
+package lattice
+
+const (
+	// Block is the number of samples mixed together, and the shortest window.
+	Block = 64
+	// Sums is the number of sums.
+	Sums = 32
+
+	row        = 8
+	layers     = 6 // in each mixing stage
+	blockSigns = layers * Block / 8
+	blockScale = 1.0 / (1 << (layers * 3 / 2)) // each layer gains √8
+)
+
+// SignBytes returns the number of secret bytes that a window of n samples needs.
+func SignBytes(n int) int { return (n + Block - 1) / Block * 2 * blockSigns }
+
+// Room returns the length of the work space for a window of n samples.
+func Room(n int) int { return (n + Sums - 1) / Sums * Sums }
+
+// Count returns the number of places that sum j adds up, in a window of n samples.
+func Count(n, j int) int { return (n - j + Sums - 1) / Sums }
+
+// A Kernel is one implementation of the inner loops.
+type Kernel struct {
+	// Name is "avx512", "avx2" or "go".
+	Name string
+
+	// The length of the first slice is a positive multiple of Sums; for mix and
+	// unmix, of Block; for butterfly, of row. The others are as long as that needs.
+	load       func(dst, src []float64, limit float64) bool
+	load32     func(dst []float64, src []float32, limit float64) bool
+	mix, unmix func(x []float64, signs []byte)
+	butterfly  func(a, b []float64)
+	fold       func(x []float64, sums *[Sums]float64)
+	add        func(dst, a, b []float64)
+}
+
+var kernels = append(vectorKernels(), &Kernel{"go", loadGo[float64], loadGo[float32], mixGo, unmixGo, butterflyGo, foldGo, addGo})
+
+// Kernels returns the kernels that this processor runs, fastest first.
+func Kernels() []*Kernel { return kernels }
+
+// Load reports whether every sample of src is a number of magnitude at most
+// limit. If so, it has copied src to dst.
+func (k *Kernel) Load(dst, src []float64, limit float64) bool {
+	n := len(src) &^ (Sums - 1)
+	return loadGo(dst[n:len(src)], src[n:], limit) && (n == 0 || k.load(dst[:n], src, limit))
+}
+
+// Load32 is Load for single precision.
+func (k *Kernel) Load32(dst []float64, src []float32, limit float64) bool {
+	n := len(src) &^ (Sums - 1)
+	return loadGo(dst[n:len(src)], src[n:], limit) && (n == 0 || k.load32(dst[:n], src, limit))
+}
+
+// Add sets dst, of at least Block samples, to a + b. It may be one of them.
+func (k *Kernel) Add(dst, a, b []float64) {
+	n := len(dst) &^ (Sums - 1)
+	k.add(dst[:n], a[:n], b[:n])
+	addGo(dst[n:], a[n:], b[n:])
+}
+
+// Project computes the sums of the window x. It overwrites x, whose capacity
+// must be Room(len(x)). Divided by the square root of its Count, each sum is
+// the product of x with one of 32 orthonormal vectors.
+func (k *Kernel) Project(sums *[Sums]float64, x []float64, signs []byte) {
+	n := len(x)
+	first, second := split(signs, n)
+	k.mixAll(x, first)
+	k.cross(x[:n&^(row-1)], false)
+	k.mixAll(x, second)
+	x = x[:Room(n)]
+	clear(x[n:])
+	k.fold(x, sums)
+}
+
+// Spread is the transpose of Project. It sets x to the smallest window whose
+// sum j is Count(len(x), j) * values[j].
+func (k *Kernel) Spread(x []float64, values *[Sums]float64, signs []byte) {
+	n := len(x)
+	first, second := split(signs, n)
+	for done := copy(x, values[:]); done < n; {
+		done += copy(x[done:], x[:done])
+	}
+	k.unmixAll(x, second)
+	k.cross(x[:n&^(row-1)], true)
+	k.unmixAll(x, first)
+}
+
+// split returns the signs of the two mixing stages. It panics if there are too
+// few, which the assembly would not notice.
+func split(signs []byte, n int) (first, second []byte) {
+	return signs[:SignBytes(n)/2], signs[SignBytes(n)/2 : SignBytes(n)]
+}
+
+func (k *Kernel) mixAll(x []float64, signs []byte) {
+	k.mix(x[:len(x)&^(Block-1)], signs)
+	if len(x)%Block != 0 {
+		k.mix(x[len(x)-Block:], signs[len(signs)-blockSigns:])
+	}
+}
+
+func (k *Kernel) unmixAll(x []float64, signs []byte) {
+	if len(x)%Block != 0 {
+		k.unmix(x[len(x)-Block:], signs[len(signs)-blockSigns:])
+	}
+	k.unmix(x[:len(x)&^(Block-1)], signs)
+}
+
+// cross works on whole rows. An odd row in the middle sits out one butterfly,
+// and belongs to the first half.
+func (k *Kernel) cross(x []float64, undo bool) {
+	if len(x) <= Block {
+		return
+	}
+	pairs := len(x) / 2 &^ (row - 1)
+	first, second := x[:len(x)-pairs], x[len(x)-pairs:]
+	if !undo {
+		k.butterfly(first[:pairs], second)
+	}
+	k.cross(first, undo)
+	k.cross(second, undo)
+	if undo {
+		k.butterfly(first[:pairs], second)
+	}
+}

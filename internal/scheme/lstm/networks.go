@@ -1,0 +1,147 @@
+package lstm
+
+import (
+	"math"
+
+	"github.com/sigmark/sigmark/internal/scheme/nn"
+)
+
+// Both networks read a window symbol by symbol: every symbol is one sequence, and
+// the head sees the mean of its outputs. So windows of any length, from any
+// devices, share a batch.
+const (
+	deviceInputs   = 2
+	gatewayInputs  = 6
+	gatewayOutputs = 1 + shapeFeatures
+	// oddsGain scales the gateway's first output into log odds, which reach far beyond an LSTM's range.
+	oddsGain = 8
+)
+
+// Networks is a trained model. It is immutable, and safe for concurrent use.
+type Networks struct {
+	chips           int
+	whitener        *whitener
+	device, gateway network
+}
+
+// Chips returns the symbol length that the networks were trained for.
+func (n *Networks) Chips() int { return n.chips }
+
+type network struct {
+	lstm *nn.LSTM
+	head *nn.Dense
+}
+
+// pass is the memory of one network's run over the symbols of a batch.
+type pass struct {
+	tape            nn.Tape
+	in, pooled, out nn.Mat
+	symbols         int
+	learning        bool
+}
+
+func (p *pass) begin(windows []*Window, inputs int) {
+	p.symbols = 0
+	for _, w := range windows {
+		p.symbols += len(w.bits)
+	}
+	p.in.Resize(p.symbols*windows[0].config.Chips, inputs)
+}
+
+func (p *pass) run(n network) {
+	forward := n.lstm.Infer
+	if p.learning {
+		forward = n.lstm.Forward
+	}
+	nn.MeanOverTime(&p.pooled, forward(&p.tape, p.in, p.symbols), p.symbols)
+	n.head.Forward(&p.out, p.pooled)
+}
+
+// meanShape averages the last outputs over the symbols of one window.
+func (p *pass) meanShape(first, symbols int) (shape [shapeFeatures]float64) {
+	for j := range symbols {
+		for i, v := range p.out.Row(first + j)[p.out.Cols-shapeFeatures:] {
+			shape[i] += float64(v) / float64(symbols)
+		}
+	}
+	return shape
+}
+
+// A Batch is the working memory for marking or checking. The zero value is ready.
+type Batch struct {
+	device, gateway pass
+	one             [1]*Window
+	signs           []float32 // the bits being marked, or those read before a restoration
+	own             []bit     // the fingerprint being marked
+	best            []float64 // the best marking so far
+}
+
+// describe sets the shape of each window's host, as the device computes it.
+func (b *Batch) describe(windows []*Window) {
+	networks := windows[0].config.Networks
+	if networks == nil {
+		for _, w := range windows {
+			w.features.shape = exactShape(w.host)
+		}
+		return
+	}
+	p, row := &b.device, 0
+	p.begin(windows, deviceInputs)
+	for _, w := range windows {
+		for j := range w.bits {
+			for t, z := range w.symbol(w.host, j) {
+				in := p.in.Data[(t*p.symbols+row)*deviceInputs:][:deviceInputs]
+				in[0], in[1] = z, z*z/4
+			}
+			row++
+		}
+	}
+	p.run(networks.device)
+	row = 0
+	for _, w := range windows {
+		w.features.shape = p.meanShape(row, len(w.bits))
+		row += len(w.bits)
+	}
+}
+
+// read sets each window's soft bits, and the gateway network's guess of its shape.
+//
+// The network sees the marked samples and the chips, both also whitened, and the
+// linear reader's amplitude. The chips are signed as that reader would have the
+// bit, so the network gives the odds that it is right, and treats both signs alike.
+func (b *Batch) read(windows []*Window) {
+	networks := windows[0].config.Networks
+	if networks == nil {
+		for _, w := range windows {
+			w.correlate()
+		}
+		return
+	}
+	p, row := &b.gateway, 0
+	p.begin(windows, gatewayInputs)
+	for _, w := range windows {
+		w.fit(networks.whitener)
+		ratio := float32(w.config.Ratio / math.Hypot(1, w.config.Ratio))
+		for j, amplitude := range w.linear {
+			x, q, r, s := w.symbol(w.x, j), w.whitened.Row(j), w.symbol(w.residual, j), signOf(amplitude)
+			for t, chip := range w.symbol(w.chips, j) {
+				in := p.in.Data[(t*p.symbols+row)*gatewayInputs:][:gatewayInputs]
+				in[0], in[1], in[2], in[3], in[4], in[5] = ratio*x[t], s*chip, r[t], s*q[t], r[t]*s*q[t], 2*s*amplitude-1
+			}
+			row++
+		}
+	}
+	p.run(networks.gateway)
+	row = 0
+	for _, w := range windows {
+		w.guess = p.meanShape(row, len(w.bits))
+		for j, amplitude := range w.linear {
+			w.soft[j] = signOf(amplitude) * nn.Tanh(oddsGain*p.out.Row(row)[0]/2)
+			row++
+		}
+	}
+}
+
+func signOf(v float32) float32 {
+	return math.Float32frombits(math.Float32bits(1) | math.Float32bits(v)&(1<<31))
+}
