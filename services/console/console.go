@@ -62,7 +62,7 @@ func newServer(env *service.Env, publicURL string) (*server, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &server{env: env, incidents: newIncidentList(), watcher: newWatcher(env), tracer: newTracer(env), drills: drill.Client{Bus: env.Bus, Fleet: env.Fleet.Current}}
+	s := &server{env: env, incidents: newIncidentStore(), watcher: newWatcher(env), tracer: newTracer(env), drills: drill.Client{Bus: env.Bus, Fleet: env.Fleet.Current}}
 	s.moments = newMoments(env, s.tracer)
 	if s.models, err = modelstore.NewStore(env); err != nil {
 		return nil, err

@@ -55,7 +55,7 @@ func TestOnlyARecentPassIsShownAsAuthentic(t *testing.T) {
 }
 
 func TestTheBookPutsTheWorstFirstAndIsBounded(t *testing.T) {
-	b := newIncidentList()
+	b := newIncidentStore()
 	add := func(id string, kind schemas.AlarmKind, state schemas.AlarmState) {
 		b.add(schemas.NewAlarm(noon, schemas.AlarmData{Incident: id, Device: id[:1], Kind: kind, State: state, Summary: string(state)}).Data)
 	}
