@@ -44,13 +44,14 @@ type Storage struct {
 	Archive  Bytes `yaml:"archive"`
 	Verdicts Bytes `yaml:"verdicts"`
 	Alarms   Bytes `yaml:"alarms"`
+	Evidence Bytes `yaml:"evidence"`
 	// Buffer is the embedder's memory for frames while the broker is away.
 	Buffer   Bytes `yaml:"buffer"`
 	Replicas int   `yaml:"replicas"`
 }
 
 func defaultStorage() Storage {
-	return Storage{Frames: GiB, Archive: GiB, Verdicts: 256 * MiB, Alarms: 64 * MiB, Buffer: 256 * MiB, Replicas: 1}
+	return Storage{Frames: GiB, Archive: GiB, Verdicts: 256 * MiB, Alarms: 64 * MiB, Evidence: 256 * MiB, Buffer: 256 * MiB, Replicas: 1}
 }
 
 const storageTemplate = `{{with .Storage}}# A full stream drops its oldest messages.
@@ -59,6 +60,7 @@ storage:
   archive: {{.Archive}}  # authentic windows, for training and export
   verdicts: {{.Verdicts}}
   alarms: {{.Alarms}}
+  evidence: {{.Evidence}}  # the windows of incidents
   buffer: {{.Buffer}}  # the embedder's memory for frames while the broker is away
   replicas: {{.Replicas}}  # 3 on a cluster
 {{end}}`
@@ -73,6 +75,7 @@ func (s Storage) check(partitions int) error {
 		// Each partition's last verdict batch is its commit record, and must outlive a takeover.
 		{"verdicts", s.Verdicts, 64 * MiB},
 		{"alarms", s.Alarms, MiB},
+		{"evidence", s.Evidence, 16 * MiB},
 		{"buffer", s.Buffer, Bytes(partitions) * MiB},
 	} {
 		if size.value < size.need {

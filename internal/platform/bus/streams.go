@@ -31,6 +31,11 @@ var (
 	Checkpoints  = Stream{Gateway, "CHECKPOINTS"} // checkpoint.<p>
 	Trusted      = Stream{Gateway, "TRUSTED"}     // trusted.<p>
 	Alarms       = Stream{Gateway, "ALARMS"}      // alarm.<device>
+	Notes        = Stream{Gateway, "NOTES"}       // NoteSubject
+	// The windows of incidents. Each severity has its own stream, so that a flood
+	// of warnings cannot push out the evidence of an attack.
+	CriticalEvidence = Stream{Gateway, "EVIDENCE"}         // evidence.critical.<incident>
+	WarningEvidence  = Stream{Gateway, "WARNING_EVIDENCE"} // evidence.warning.<incident>
 	// The readers' copies, which a message enters only after its epoch has
 	// ended. Publish under ReleasePrefix; the stream stores without it.
 	ReleasedVerdicts = Stream{Gateway, "RELEASED_VERIFY"}
@@ -52,6 +57,7 @@ const (
 	ModelIndex  = "MODEL_INDEX" // key-value bucket in the Models account
 	StateBucket = "STATE"       // key-value bucket in the Gateway account
 
+	NoteSubject        = "note" // what operators say of incidents, devices and deliveries
 	ExpiredPlanSubject = "expired-plan"
 	ReleasePrefix      = "released."
 	// LivePrefix marks the copy of each stored alarm and released message that
@@ -107,6 +113,9 @@ func specs(f *fleet.Fleet) []streamSpec {
 	alarms := add(Alarms, "alarm.>", f.Storage.Alarms)
 	alarms.Duplicates = time.Hour // outlasts a paused verifier
 	live(alarms, "alarm.>")
+	add(Notes, NoteSubject, 16*fleet.MiB)
+	add(CriticalEvidence, "evidence.critical.*", f.Storage.Evidence-f.Storage.Evidence/4)
+	add(WarningEvidence, "evidence.warning.*", f.Storage.Evidence/4)
 	released(ReleasedVerdicts, "verify.>", f.Storage.Verdicts)
 	released(ReleasedTrusted, "trusted.>", f.Storage.Archive)
 	add(RawSamples, "raw.*", 256*fleet.MiB)
