@@ -50,7 +50,7 @@ func TestGoldenFleet(t *testing.T) {
 		t.Errorf("the game is %+v over %+v", config, devices)
 	}
 	if f.Verifier != (fleet.Verifier{Lateness: 7 * time.Second, Skew: 3 * time.Second, Silence: 4 * time.Second, ResolveAfter: 6, LookBack: 50}) ||
-		f.Storage != (fleet.Storage{Frames: 2 << 30, Archive: 500e6, Verdicts: 128 << 20, Alarms: 8 << 20, Buffer: 16 << 20, Replicas: 3}) {
+		f.Storage != (fleet.Storage{Frames: 2 << 30, Archive: 500e6, Verdicts: 128 << 20, Alarms: 8 << 20, Evidence: 256 << 20, Buffer: 16 << 20, Replicas: 3}) {
 		t.Errorf("%+v, %+v", f.Verifier, f.Storage)
 	}
 	if warnings := f.Warnings(); len(warnings) != 1 || !strings.HasPrefix(warnings[0], "fan:") {

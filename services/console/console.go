@@ -24,7 +24,7 @@ import (
 type server struct {
 	env       *service.Env
 	guard     guard
-	incidents incidentStore
+	incidents *incidentStore
 	watcher   *watcher
 	tracer    *tracer
 	moments   *moments
