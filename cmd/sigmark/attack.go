@@ -80,6 +80,19 @@ func attackStartCommand() *cobra.Command {
 	wait := waitFlag(cmd)
 	cmd.MarkFlagsMutuallyExclusive("device", "attacker")
 	completeWith(cmd, "attacker", attackers...)
+	cmd.PreRun = func(cmd *cobra.Command, args []string) {
+		if order.Attacker == "" {
+			warnNoEffect(cmd, "without --attacker", "taps")
+			order.Taps = 0
+		}
+		kind := attack.Kind(args[0])
+		if kind != attack.Delay {
+			warnNoEffect(cmd, "on "+args[0], "delay")
+		}
+		if !kind.Sized() {
+			warnNoEffect(cmd, "on "+args[0], "size")
+		}
+	}
 	return drillCommand(cmd, func(client drill.Client, args []string) error {
 		order.Kind, order.DelayMS = args[0], delay.Milliseconds()
 		return startAttacks(cmd, client, order.On(devices), *wait)

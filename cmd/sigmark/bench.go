@@ -12,6 +12,7 @@ import (
 
 	"github.com/sigmark/sigmark/cmd/internal/bench"
 	"github.com/sigmark/sigmark/game"
+	"github.com/sigmark/sigmark/internal/scheme"
 	"github.com/sigmark/sigmark/watermark"
 )
 
@@ -38,6 +39,10 @@ paper's fleet: 8 million samples a second. It needs 3 GiB in the temporary direc
 	profile := flags.String("profile", "", "write a CPU profile to this new `FILE`")
 	asJSON := flags.Bool("json", false, "print JSON")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
+		learns := scheme.Of(opts.Scheme).Learns
+		if !learns {
+			warnNoEffect(cmd, "with --scheme "+opts.Scheme.String(), "untrained")
+		}
 		if err := opts.Check(); err != nil {
 			return err
 		}
@@ -52,7 +57,7 @@ paper's fleet: 8 million samples a second. It needs 3 GiB in the temporary direc
 			}
 			defer pprof.StopCPUProfile()
 		}
-		opts.Log, opts.Model = newLogger(cmd, slog.LevelWarn), opts.Scheme == watermark.LSTM && !*untrained
+		opts.Log, opts.Model = newLogger(cmd, slog.LevelWarn), learns && !*untrained
 		fmt.Fprintf(cmd.ErrOrStderr(), "Running %d devices for %v.\n", opts.Devices, opts.Duration)
 		result, err := bench.Run(cmd.Context(), opts)
 		switch {

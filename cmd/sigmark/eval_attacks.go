@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/spf13/cobra"
 
@@ -44,7 +45,16 @@ judged by the live verifier's logic. docs/security.md explains the rows.`,
 		if opts.Trials == 0 || opts.Window == 0 {
 			return errors.New("--trials and --window must be positive")
 		}
-		if input != "" {
+		if asJSON {
+			warnNoEffect(cmd, "with --json", "long")
+		}
+		if len(opts.Schemes) > 0 && !slices.Contains(opts.Schemes, attacks.TrainedColumn) {
+			warnNoEffect(cmd, "unless --schemes includes "+attacks.TrainedColumn, "train")
+			opts.Train = false
+		}
+		if input == "" {
+			warnNoEffect(cmd, "without --input", readerFlagNames()...)
+		} else {
 			rec, err := loadRecording(cmd, input, reader)
 			if err != nil {
 				return err

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"errors"
 	"fmt"
 	"os"
 
@@ -77,9 +76,7 @@ func evalPaperCommands() []*cobra.Command {
 // loadPaperSignal gives options the recording's first channel, or a generated signal.
 func loadPaperSignal(cmd *cobra.Command, input string, reader *recording.Options, options *paper.Options) error {
 	if input == "" {
-		if cmd.Flags().Changed("rate") {
-			return errors.New("--rate needs --input FILE")
-		}
+		warnNoEffect(cmd, "without --input", readerFlagNames()...)
 		options.Rate = 1000
 		options.Samples = vibration.NewVibration(options.Seed, options.Rate).Take(120_000)
 		return nil

@@ -36,6 +36,8 @@ func evalPlannerCommands() []*cobra.Command {
 				if err := os.MkdirAll(out, 0o755); err != nil {
 					return err
 				}
+			} else {
+				warnNoEffect(cmd, "with --sweeps=false", "out")
 			}
 			options.Devices, options.Budget, options.Taps = devices, config.Budget, config.Taps
 			bar := progress.New(cmd.ErrOrStderr(), "matches")

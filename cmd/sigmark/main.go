@@ -69,6 +69,7 @@ func newRoot() *cobra.Command {
 	addGroup(root, "Work on files", fileCommands())
 	addGroup(root, "Run one service", serviceCommands())
 	addGroup(root, "Plan and measure", planCommands(), []*cobra.Command{eval, benchCommand()})
+	root.SetGlobalNormalizationFunc(resolveSynonym)
 	return root
 }
 

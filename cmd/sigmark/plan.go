@@ -80,6 +80,10 @@ follow beliefs. drl first trains against the paper's attacker.`,
 			if err != nil {
 				return err
 			}
+			if strategy != game.Adaptive {
+				warnNoEffect(cmd, "unless --strategy is adaptive", "max-blind")
+				maxBlind = 0
+			}
 			config.Strategy, config.MaxBlind = strategy, maxBlind
 			solution, err := evalplanner.Solve(cmd.Context(), config, devices)
 			if err != nil {

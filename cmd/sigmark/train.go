@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
-	"github.com/spf13/pflag"
 
 	"github.com/sigmark/sigmark/internal/display/chart"
 	"github.com/sigmark/sigmark/internal/display/progress"
@@ -65,8 +64,7 @@ candidate if it does better than the current model on the latest windows.`,
 	flags.IntVar(&f.study.Bits, "bits", 300_000, "bits on which to measure the error rates")
 	flags.IntVar(&f.study.Windows, "trial", 0, "`WINDOWS` in the trial of the whole scheme; 0 for none (default: a million samples)")
 	flags.Uint64Var(&f.study.Seed, "seed", 1, "seed of the weights, batches and trial keys")
-	var fileOnly []string
-	flags.VisitAll(func(flag *pflag.Flag) { fileOnly = append(fileOnly, flag.Name) })
+	fileOnly := flagNames(cmd)
 
 	dir := dirFlag(cmd)
 	flags.StringSliceVar(&f.classes, "class", nil, "with --dir, the classes to train, by `NAME` (default: all)")
@@ -84,11 +82,7 @@ candidate if it does better than the current model on the latest windows.`,
 		if f.input != "" {
 			return f.trainOnFile(cmd)
 		}
-		for _, name := range fileOnly {
-			if flags.Changed(name) {
-				return fmt.Errorf("--%s needs --input FILE", name)
-			}
-		}
+		warnNoEffect(cmd, "without --input", fileOnly...)
 		if !flags.Changed("dir") && !dir.Initialised() {
 			return errors.New("give a recording with --input, or a running fleet's directory with --dir")
 		}
@@ -107,14 +101,15 @@ func (f *trainFlags) load(cmd *cobra.Command) error {
 	if len(rec.Channels) > 1 {
 		printNotes(cmd, []string{fmt.Sprintf("training on %q, the first of %d channels; --columns picks another", ch.Name, len(rec.Channels))})
 	}
-	s.Seen, s.Unseen = ch.Samples[:len(ch.Samples)/2], ch.Samples[len(ch.Samples)/2:]
+	var test []float64
 	if f.test != "" {
 		other, err := loadRecording(cmd, f.test, f.reader)
 		if err != nil {
 			return err
 		}
-		s.Seen, s.Unseen = ch.Samples, other.Channels[0].Samples
+		test = other.Channels[0].Samples
 	}
+	s.Split(ch.Samples, test)
 	given := cmd.Flags().Changed
 	switch {
 	case s.Bits < 1 || s.Windows < 0:
@@ -131,15 +126,12 @@ func (f *trainFlags) load(cmd *cobra.Command) error {
 		p.Window = p.Chips * watermark.MaxBits(f.delay.Seconds(), rec.Rate, p.Chips)
 	}
 	if !given("trial") {
-		s.Windows = 1_000_000 / max(p.Window, 1)
+		s.Windows = s.DefaultWindows()
 	}
 	if !given("beta") {
-		ch.Samples = s.Seen
-		recommended, err := calibrate.Recommend(ch, rec.Rate, watermark.LSTM, calibrate.DefaultWindow)
-		if err != nil {
+		if p.Beta, err = s.DefaultBeta(ch, rec.Rate); err != nil {
 			return fmt.Errorf("%s: %w", f.input, err)
 		}
-		p.Beta = recommended.Beta
 	}
 	return nil
 }
@@ -148,6 +140,9 @@ func (f *trainFlags) trainOnFile(cmd *cobra.Command) error {
 	format := strings.TrimPrefix(strings.ToLower(filepath.Ext(f.curve)), ".")
 	if f.curve != "" && format != "png" && format != "svg" {
 		return fmt.Errorf("--curve is %s, and must end in .png or .svg", f.curve)
+	}
+	if f.out == "" && f.curve == "" {
+		warnNoEffect(cmd, "without --out or --curve", "force")
 	}
 	// A file that cannot be written is found before the work, not after it.
 	outputs := map[string]*atomicfile.File{}

@@ -2,7 +2,6 @@ package trusted
 
 import (
 	"bytes"
-	"flag"
 	"math"
 	"os"
 	"reflect"
@@ -12,8 +11,6 @@ import (
 
 	"github.com/sigmark/sigmark/schemas"
 )
-
-var update = flag.Bool("update", false, "rewrite the golden file")
 
 const golden = "testdata/batch-v1.arrows"
 
@@ -43,11 +40,6 @@ func encode(tb testing.TB, windows []schemas.Window) []byte {
 }
 
 func TestGolden(t *testing.T) {
-	if *update {
-		if err := os.WriteFile(golden, encode(t, sample()), 0o644); err != nil {
-			t.Fatal(err)
-		}
-	}
 	message, err := os.ReadFile(golden)
 	if err != nil {
 		t.Fatal(err)

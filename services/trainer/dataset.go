@@ -12,6 +12,7 @@ import (
 	"github.com/sigmark/sigmark/internal/fleet"
 	"github.com/sigmark/sigmark/internal/gateway/archive"
 	"github.com/sigmark/sigmark/internal/platform/service"
+	"github.com/sigmark/sigmark/internal/scheme"
 	"github.com/sigmark/sigmark/internal/scheme/training"
 	"github.com/sigmark/sigmark/schemas"
 	"github.com/sigmark/sigmark/watermark"
@@ -90,7 +91,7 @@ func gather(ctx context.Context, env *service.Env, f *fleet.Fleet, classes []str
 	err := archive.Scan(ctx, env, archive.Query{Devices: devices}, func(w schemas.Window) error {
 		pace()
 		// Under another scheme, the device's windows may still carry their mark.
-		if d := f.Device(w.Device); watermark.Scheme(w.Scheme) == watermark.LSTM && int(w.Channel) < len(d.Channels) {
+		if d := f.Device(w.Device); scheme.Of(watermark.Scheme(w.Scheme)).Learns && int(w.Channel) < len(d.Channels) {
 			sets[d.ModelClass()].add(w, d.Channels[w.Channel].Beta)
 		}
 		return nil

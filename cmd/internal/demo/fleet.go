@@ -7,6 +7,7 @@ import (
 	"github.com/sigmark/sigmark/game"
 	"github.com/sigmark/sigmark/internal/fleet"
 	"github.com/sigmark/sigmark/internal/fleet/enrol"
+	"github.com/sigmark/sigmark/internal/scheme"
 	"github.com/sigmark/sigmark/internal/sim/drill"
 	"github.com/sigmark/sigmark/schemas"
 	"github.com/sigmark/sigmark/watermark"
@@ -33,16 +34,16 @@ func newFleet(opts Options) (fleet.Fleet, map[string][]byte, error) {
 	rec, files := enrol.Source(opts.Recording, opts.Rate)
 	entries := map[watermark.Scheme]fleet.Device{}
 	for n := 1; n <= opts.Devices; n++ {
-		scheme := opts.Scheme
-		if scheme == 0 {
-			if scheme = watermark.Lattice; n%lstmEvery == 0 && n <= lstmEvery*maxLSTM {
-				scheme = watermark.LSTM
+		kind := opts.Scheme
+		if kind == 0 {
+			if kind = watermark.Lattice; n%lstmEvery == 0 && n <= lstmEvery*maxLSTM {
+				kind = watermark.LSTM
 			}
 		}
-		entry, known := entries[scheme]
+		entry, known := entries[kind]
 		if !known {
 			var err error
-			if entry, err = enrol.Calibrated(rec, scheme, 0); err != nil {
+			if entry, err = enrol.Calibrated(rec, kind, 0); err != nil {
 				return f, nil, err
 			}
 			if entry.WindowDuration() > longestWindow {
@@ -50,7 +51,7 @@ func newFleet(opts Options) (fleet.Fleet, map[string][]byte, error) {
 			}
 			// Equal costs make half of the budget half of the devices.
 			entry.Cost = 1
-			entries[scheme] = entry
+			entries[kind] = entry
 		}
 		f.Planner.Epoch = max(f.Planner.Epoch, entry.WindowDuration())
 		f.Devices = append(f.Devices, enrol.Simulated(n, entry, opts.Recording != nil))
@@ -69,12 +70,12 @@ func newDrill(f *fleet.Fleet, duration time.Duration) []drill.Attack {
 	// Long enough to meet two checks, which a spread-spectrum mark needs.
 	enough := (2*maxBlind + 2) * f.Planner.Epoch
 	var attacks []drill.Attack
-	for _, scheme := range []watermark.Scheme{watermark.Lattice, watermark.LSTM, watermark.Static} {
-		devices, kinds := byScheme[scheme], []string{"inject", "replay", "bias"}
+	for _, kind := range scheme.All() {
+		devices, kinds := byScheme[kind], []string{"inject", "replay", "bias"}
 		if len(devices) == 0 {
 			continue
 		}
-		if scheme != watermark.Lattice {
+		if scheme.Of(kind).Bits {
 			kinds = kinds[:2] // only lattice promises to catch a small offset
 		}
 		length := min(enough, end-begin)

@@ -9,7 +9,6 @@ import (
 	"gonum.org/v1/gonum/stat/distuv"
 
 	"github.com/sigmark/sigmark/schemas"
-	"github.com/sigmark/sigmark/watermark"
 )
 
 // Report is the result of a run.
@@ -148,7 +147,7 @@ func newReport(opts Options, b *bench, cases []testCase, totals []schemeTally) *
 
 func newColumn(s scheme, powers []power) Column {
 	column := Column{Scheme: s.name}
-	if p := s.params(); p.Scheme != watermark.Lattice || s.name == p.Scheme.String() {
+	if p := s.params(); !s.mac {
 		column.Sensitivity, column.Beta, column.BetaRatio = p.Sensitivity, p.Beta, p.BetaRatio
 	}
 	slices.SortFunc(powers, func(a, b power) int { return cmp.Compare(a.trial, b.trial) })

@@ -41,6 +41,7 @@ type scheme struct {
 	name   string
 	device fleet.Device // with two like channels; only the first is sent
 	model  *watermark.Model
+	mac    bool // a MAC stands in for the device's mark
 	// protect makes the sending and the checking side, under a new key.
 	protect func(s *scheme, master watermark.MasterKey) protection
 }
@@ -51,6 +52,9 @@ type protection interface {
 	seal(w schemas.Window, samples []float64) (schemas.Samples, error)
 	judge.Checker
 }
+
+// TrainedColumn names the column that Options.Train adds.
+const TrainedColumn = "lstm-trained"
 
 func newBench(ctx context.Context, opts Options) (*bench, error) {
 	b := &bench{seed: opts.Seed, samples: opts.Signal.Samples, window: opts.Window}
@@ -65,7 +69,7 @@ func newBench(ctx context.Context, opts Options) (*bench, error) {
 		if err != nil {
 			return nil, fmt.Errorf("%s: %w", kind, err)
 		}
-		if kind == watermark.Lattice && opts.Sensitivity > 0 {
+		if p.Sensitivity > 0 && opts.Sensitivity > 0 {
 			p.Sensitivity = opts.Sensitivity
 		}
 		channel.Sensitivity, channel.Beta, channel.BetaRatio = p.Sensitivity, p.Beta, p.BetaRatio
@@ -83,7 +87,7 @@ func newBench(ctx context.Context, opts Options) (*bench, error) {
 		{name: "lstm", device: devices[watermark.LSTM], protect: newMark},
 	}
 	if opts.Train {
-		trained := scheme{name: "lstm-trained", device: devices[watermark.LSTM], protect: newMark}
+		trained := scheme{name: TrainedColumn, device: devices[watermark.LSTM], protect: newMark}
 		half := len(b.samples) / 2
 		var err error
 		if trained.model, _, err = training.Train(ctx, training.Signal{b.samples[:half]}, training.Options{Params: trained.params(), Seed: opts.Seed}); err != nil {
@@ -98,8 +102,8 @@ func newBench(ctx context.Context, opts Options) (*bench, error) {
 	// The verifier takes a MAC for a lattice mark: one failure is proof for both.
 	schemes = append(schemes,
 		scheme{name: "lattice", device: devices[watermark.Lattice], protect: newMark},
-		scheme{name: "hmac", device: devices[watermark.Lattice], protect: newHMAC},
-		scheme{name: "lsb-mac", device: devices[watermark.Lattice], protect: newLowBitMAC},
+		scheme{name: "hmac", device: devices[watermark.Lattice], protect: newHMAC, mac: true},
+		scheme{name: "lsb-mac", device: devices[watermark.Lattice], protect: newLowBitMAC, mac: true},
 	)
 	var err error
 	b.schemes, err = choose("scheme", schemes, opts.Schemes, func(s scheme) string { return s.name })

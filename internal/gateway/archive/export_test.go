@@ -2,7 +2,6 @@ package archive
 
 import (
 	"bytes"
-	"flag"
 	"math"
 	"os"
 	"strings"
@@ -19,8 +18,6 @@ import (
 	"github.com/sigmark/sigmark/schemas"
 	"github.com/sigmark/sigmark/schemas/trusted"
 )
-
-var create = flag.Bool("create", false, "write the golden file")
 
 func TestExport(t *testing.T) {
 	const device, golden = "dev-0001", "testdata/export-v1.arrow"
@@ -77,9 +74,6 @@ func TestExport(t *testing.T) {
 	batch, err := reader.Read()
 	if err != nil || batch.Column(1).String() != "[0.1 -2.5 5 6e-20]" || batch.Column(2).String() != "[-7 32767 (null) (null)]" {
 		t.Errorf("%v (%v)", batch, err)
-	}
-	if *create {
-		_ = os.WriteFile(golden, file, 0o644)
 	}
 	if want, err := os.ReadFile(golden); err != nil || !bytes.Equal(file, want) {
 		t.Errorf("the file differs from %s (%v)", golden, err)

@@ -1,9 +1,6 @@
 package journal
 
 import (
-	"bytes"
-	"encoding/gob"
-	"flag"
 	"os"
 	"strings"
 	"testing"
@@ -18,8 +15,6 @@ import (
 	"github.com/sigmark/sigmark/schemas"
 	"github.com/sigmark/sigmark/schemas/trusted"
 )
-
-var update = flag.Bool("update", false, "write the golden checkpoint")
 
 // writer is a verifier's hold on partition 0.
 type writer struct {
@@ -187,16 +182,6 @@ const goldenFile = "testdata/checkpoint-v1.bin"
 func TestTheGoldenCheckpointLoads(t *testing.T) {
 	at := Position{Stream: "REPLAY_ATTACK_0", Seq: 9, Time: time.Unix(1_700_000_000, 9).UTC(), Origin: 8, Skip: 7}
 	owed, ref := alarm("a", "1", schemas.Firing), judge.Ref{Seq: 9, Index: 2}
-	if *update {
-		core := judge.New(judge.Config{Partitions: 1})
-		_, err := core.Judge([]judge.Frame{{Seq: at.Seq, Received: at.Time}}, 1)
-		must(t, err)
-		state, _, err := core.Checkpoint(true)
-		must(t, err)
-		buf := bytes.NewBuffer([]byte{recordVersion})
-		must(t, gob.NewEncoder(buf).Encode(record{at, state, []schemas.Alarm{owed}, []judge.Ref{ref}}))
-		must(t, os.WriteFile(goldenFile, buf.Bytes(), 0o644))
-	}
 	golden, err := os.ReadFile(goldenFile)
 	must(t, err)
 	client := newClient(t)

@@ -7,6 +7,7 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
+	"github.com/sigmark/sigmark/internal/scheme"
 	"github.com/sigmark/sigmark/internal/scheme/lstm"
 	"github.com/sigmark/sigmark/watermark"
 )
@@ -38,10 +39,10 @@ func (t *turn) study(limit int) [][]float64 {
 // amplitude is the size of the mark in a marked window, by the public parameters.
 func (t *turn) amplitude(marked []float64) float64 {
 	p := t.params
-	switch p.Scheme {
-	case watermark.Lattice:
+	switch traits := scheme.Of(p.Scheme); {
+	case !traits.Bits:
 		return watermark.MarkRMS(p.Sensitivity, len(marked))
-	case watermark.LSTM:
+	case traits.Learns:
 		_, spread := moments(marked)
 		return max(p.Beta, spread*p.BetaRatio/math.Hypot(1, p.BetaRatio))
 	default:
@@ -55,7 +56,7 @@ func (t *turn) fingerprint(host []float64) (bits []float64, amplitude float64) {
 	p := t.params
 	bits = slices.Repeat([]float64{1}, len(host)/t.chips())
 	config := lstm.Config{Window: len(host), Chips: p.Chips, Ratio: p.BetaRatio, Floor: p.Beta, Fixed: true}
-	if p.Scheme != watermark.LSTM || config.CheckShape() != nil {
+	if !scheme.Of(p.Scheme).Learns || config.CheckShape() != nil {
 		return bits, t.amplitude(host)
 	}
 	var window lstm.Window
@@ -94,7 +95,7 @@ func (t *turn) trainedMark(host []float64) []float64 {
 // denoise estimates the mark of the window. Where the key sequence repeats, the
 // recording gives it away, and only the bits are left to find.
 func (t *turn) denoise() []float64 {
-	if t.params.Scheme == watermark.Static || t.params.FixedKey {
+	if scheme.Of(t.params.Scheme).Repeats || t.params.FixedKey {
 		if windows := t.study(studyWindows); windows != nil {
 			t.loot.key = EigenKey(windows, t.chips())
 		}

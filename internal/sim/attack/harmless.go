@@ -3,8 +3,8 @@ package attack
 import (
 	"math"
 
+	"github.com/sigmark/sigmark/internal/scheme"
 	"github.com/sigmark/sigmark/schemas"
-	"github.com/sigmark/sigmark/watermark"
 )
 
 // tolerated is the RMS of a change that the target's scheme promises to pass,
@@ -13,7 +13,7 @@ func (t *turn) tolerated() float64 {
 	if t.spec.Size > 0 {
 		return t.spec.Size
 	}
-	if t.params.Scheme == watermark.Lattice {
+	if !scheme.Of(t.params.Scheme).Bits {
 		return t.params.Sensitivity / 8
 	}
 	_, spread := moments(t.x)

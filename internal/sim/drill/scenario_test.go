@@ -1,12 +1,15 @@
 package drill_test
 
 import (
+	"fmt"
 	"os"
+	"slices"
 	"strings"
 	"testing"
 	"time"
 
 	"github.com/sigmark/sigmark/internal/fleet"
+	"github.com/sigmark/sigmark/internal/sim/attack"
 	"github.com/sigmark/sigmark/internal/sim/drill"
 	"github.com/sigmark/sigmark/internal/testkit/testbed"
 )
@@ -71,16 +74,58 @@ func TestBadScenariosNameTheCause(t *testing.T) {
 	}
 }
 
+var goodScenarios = []string{
+	"version: 1\nattacks: [{kind: bias, device: dev-0001}]",
+	"version: 1\nattacks: [{kind: drift, at: 1m30s, for: 1ms, size: 1e-3, every: 3, seed: 7, devices: [dev-0001], device: dev-0002}]",
+	"version: 1\nattacks:\n- {kind: delay, device: dev-0002, delay: 2.5s}\n- {kind: inject, attacker: random, taps: 2, for: 24h}",
+	"version: 1\nattacks: [&a {kind: splice, device: dev-0001}, *a, {<<: *a, at: 2s}]",
+}
+
+// written is a scenario as a user would write it down again, with each attack's duration and one device spelled out.
+func written(attacks []drill.Attack) string {
+	text := "version: 1\nattacks:\n"
+	for _, a := range attacks {
+		text += fmt.Sprintf("- {kind: %q, device: %q, attacker: %q, taps: %d, at: %v, for: %v, size: %.17e, every: %d, delay: %dms, seed: %d}\n",
+			a.Kind, a.Device, a.Attacker, a.Taps, a.After, a.For, a.Size, a.Every, a.DelayMS, a.Seed)
+	}
+	return text
+}
+
+// A scenario is refused whole, or gives attacks that the simulator can start
+// and that read the same when they are written down again.
 func FuzzReadScenario(f *testing.F) {
+	devices := newFleet(f, 2)
+	for _, text := range goodScenarios {
+		if _, err := drill.ReadScenario(strings.NewReader(text), devices); err != nil {
+			f.Fatalf("%s: %v", text, err)
+		}
+		f.Add(text)
+	}
 	for _, text := range badScenarios {
 		f.Add(text)
 	}
-	devices := newFleet(f, 2)
 	f.Fuzz(func(t *testing.T, text string) {
-		attacks, _ := drill.ReadScenario(strings.NewReader(text), devices)
+		attacks, err := drill.ReadScenario(strings.NewReader(text), devices)
+		if (err == nil) != (len(attacks) > 0) || len(attacks) > drill.MaxAttacks {
+			t.Fatalf("%d attacks, and the error %v", len(attacks), err)
+		}
+		if err != nil {
+			return
+		}
+		if again, err := drill.ReadScenario(strings.NewReader(written(attacks)), devices); err != nil || !slices.Equal(again, attacks) {
+			t.Errorf("%+v was written down, and read as %+v: %v", attacks, again, err)
+		}
 		for _, a := range attacks {
-			if err := a.Check(devices); err != nil {
-				t.Errorf("read an attack that cannot be played: %v", err)
+			if a.Attacker != "" {
+				a.Device = "dev-0001" // as if the attacker had chosen it
+			}
+			spec, target, err := drill.Prepare(a.DrillAttack, devices)
+			if err == nil {
+				_, err = attack.New(spec, target)
+			}
+			// An attacker passes over a device that the kind does not suit.
+			if err != nil && (a.Attacker == "" || spec.Validate() != nil) {
+				t.Errorf("%+v cannot be started: %v", a, err)
 			}
 		}
 	})
