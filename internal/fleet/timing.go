@@ -1,7 +1,9 @@
 package fleet
 
 import (
+	"cmp"
 	"fmt"
+	"math"
 	"time"
 
 	"github.com/sigmark/sigmark/watermark"
@@ -36,4 +38,19 @@ func (t Timing) check() error {
 func (d *Device) Fits(n int) bool {
 	const least = watermark.MinLatticeWindow
 	return n == d.Window || n >= min(least, d.Window) && n < d.Window+least
+}
+
+// Duration returns the time that n samples of a channel cover.
+func (d *Device) Duration(n int) time.Duration {
+	return time.Duration(math.Round(float64(n) / d.Rate * float64(time.Second)))
+}
+
+// Hold returns how long a marker may keep a whole window, to see whether its run goes on.
+func (d *Device) Hold() time.Duration { return d.Duration(watermark.MinLatticeWindow) }
+
+// Allowance returns how long after its end a window of the device may reach the
+// broker without being late. A sleeping sensor's timer is given a tenth of its
+// period, unless the device has a lateness of its own.
+func (d *Device) Allowance(v Verifier) time.Duration {
+	return d.ReportEvery + d.Hold() + cmp.Or(d.Lateness, max(v.Lateness, d.ReportEvery/10))
 }

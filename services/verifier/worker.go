@@ -203,7 +203,7 @@ type timedChecker struct {
 func (c *timedChecker) Check(jobs []judge.Job) error {
 	defer func(began time.Time) { c.spent += time.Since(began) }(time.Now())
 	for i := range jobs {
-		c.samples += uint64(jobs[i].Device.Window)
+		c.samples += uint64(jobs[i].Window.Samples.Len())
 	}
 	return c.Checker.Check(jobs)
 }

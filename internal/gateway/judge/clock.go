@@ -60,17 +60,17 @@ type presence struct {
 	Run     int64 // time present since the last gap
 }
 
-func (pr *presence) arrive(start, duration, clock int64) {
+func (pr *presence) arrive(start, duration, slack, clock int64) {
 	if !pr.Started {
 		pr.Started, pr.Settled = true, max(start, clock-duration)
 	}
 	if start+duration > pr.Settled {
-		pr.Arrived.add(start, duration)
+		pr.Arrived.add(start, start+duration, slack)
 	}
 }
 
 // settle makes the account up to until, and returns the time found missing.
-func (pr *presence) settle(until, duration int64) (missing int64) {
+func (pr *presence) settle(until int64) (missing int64) {
 	for pr.Settled < until {
 		if len(pr.Arrived) == 0 || pr.Arrived[0].First > pr.Settled {
 			end := until
@@ -84,7 +84,7 @@ func (pr *presence) settle(until, duration int64) (missing int64) {
 			pr.Deficit, pr.Run, pr.Settled = pr.Deficit+end-pr.Settled, 0, end
 			continue
 		}
-		covered := pr.Arrived[0].Last + duration
+		covered := pr.Arrived[0].End
 		if present := min(covered, until) - pr.Settled; present > 0 {
 			pr.Deficit = max(0, pr.Deficit-present/(lossTolerance-1))
 			pr.Run, pr.Settled = pr.Run+present, pr.Settled+present
@@ -114,7 +114,7 @@ func (p *Partition) settle(d *device, c int, until int64) {
 		pr.Settled, d.dirty = p.Clock+firstWindowGrace, true
 	}
 	pr.Settled = max(pr.Settled, p.Outage.Until)
-	missing := pr.settle(until, duration)
+	missing := pr.settle(until)
 	// A channel owes a run while it is part of an open incident.
 	in := d.incident(schemas.AlarmSilent)
 	owing := in != nil && in.owes(c)

@@ -16,6 +16,7 @@ type item struct {
 	stray  schemas.AlarmKind // if the window belongs to no such device
 	// sure marks a failure that no genuine window can have.
 	sure        bool
+	duration    int64 // of the window, in nanoseconds
 	falseAccept float64
 	clean       schemas.Samples
 }
@@ -29,6 +30,18 @@ func newItem(frame Frame, index int, w schemas.Window) item {
 
 func (it *item) conclude(outcome schemas.Outcome, reason string) {
 	it.Outcome, it.Reason = outcome, reason
+}
+
+// measure notes the window's length. One that the device cannot have sent stands for a whole window.
+func (it *item) measure(d *fleet.Device) {
+	n := it.window.Samples.Len()
+	if it.Samples = 0; n != d.Window {
+		it.Samples = n
+	}
+	if !d.Fits(n) {
+		n = d.Window
+	}
+	it.duration = int64(d.Duration(n))
 }
 
 // Judge gives every window of the frames its verdict. It stops early, after a
@@ -118,6 +131,7 @@ func (p *Partition) examineAs(items []*item, planned func(*item) bool, config fu
 	for _, it := range items {
 		it.conclude(screen(&it.window, it.Received, config(it.device), p.bounds.Skew))
 		it.sure = it.Outcome != ""
+		it.measure(config(it.device))
 		switch {
 		case it.sure:
 		case planned(it):
@@ -144,7 +158,7 @@ func (p *Partition) examineAs(items []*item, planned func(*item) bool, config fu
 		case !finite(it.window.Samples):
 			it.conclude(schemas.Malformed, "a sample is NaN or infinite")
 		default:
-			it.sure = job.Device.Scheme == watermark.Lattice
+			it.sure = job.Device.Traits().Decisive
 			it.Outcome = schemas.Forged
 		}
 	}
@@ -164,7 +178,7 @@ func screen(w *schemas.Window, received time.Time, d *fleet.Device, skew time.Du
 		return schemas.Malformed, "the start time is not after 1970"
 	case int(w.Channel) >= len(d.Channels):
 		return schemas.Malformed, "the device has no such channel"
-	case w.Samples.Len() != d.Window:
+	case !fits(d, int(w.Channel), w.Samples.Len()):
 		return schemas.Malformed, "the window has the wrong length"
 	case watermark.Scheme(w.Scheme) != d.Scheme:
 		return schemas.Forged, "the window claims another scheme than the device's"
@@ -174,6 +188,16 @@ func screen(w *schemas.Window, received time.Time, d *fleet.Device, skew time.Du
 		return schemas.Forged, "the window claims a model, and its scheme has none"
 	}
 	return "", ""
+}
+
+// fits reports whether a window of n samples can carry the channel's mark.
+func fits(d *fleet.Device, channel, n int) bool {
+	if n == d.Window {
+		return true
+	}
+	params := d.Params(channel)
+	params.Window = n
+	return d.Fits(n) && params.Validate() == nil
 }
 
 func finite(samples schemas.Samples) bool {
@@ -217,12 +241,12 @@ func (p *Partition) apply(it *item) {
 }
 
 func (p *Partition) arrive(d *device, c int, it *item) {
-	pr, duration := &d.Channels[c].Presence, int64(d.config.WindowDuration())
+	pr, duration := &d.Channels[c].Presence, it.duration
 	start := it.window.Start
 	if start <= 0 || start > p.Clock+int64(p.bounds.Skew) {
 		start = p.Clock - duration
 	}
-	pr.arrive(start, duration, p.Clock)
+	pr.arrive(start, duration, int64(d.config.WindowDuration())/2, p.Clock)
 	if len(pr.Arrived) > maxSpans {
 		p.settle(d, c, max(pr.Arrived[1].First, pr.Settled+1, p.Outage.Until+1))
 	}
@@ -246,7 +270,7 @@ func (p *Partition) fail(d *device, it *item) {
 
 func (p *Partition) pass(d *device, it *item) {
 	c, start := int(it.Channel), it.window.Start
-	overdue := p.overdue(start+int64(d.config.WindowDuration()), it.Received.UnixNano())
+	overdue := p.overdue(start+it.duration, it.Received.UnixNano())
 	if p.seen(&d.Channels[c], start) {
 		// The scores of many slightly edited copies would map the window's secret directions.
 		it.Outcome, it.Score = schemas.Duplicate, 0

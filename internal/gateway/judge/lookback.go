@@ -6,7 +6,6 @@ import (
 
 	"github.com/sigmark/sigmark/internal/scheme/lstm"
 	"github.com/sigmark/sigmark/schemas"
-	"github.com/sigmark/sigmark/watermark"
 )
 
 const (
@@ -57,7 +56,7 @@ func (p *Partition) lookBack(d *device, kind schemas.AlarmKind, onset sighting) 
 	// Bad windows further apart than this are not one incident.
 	duration := int64(d.config.WindowDuration())
 	apart := int64(p.bounds.ResolveAfter)*duration + arrivalJitter
-	if kind == schemas.AlarmForged && d.config.Scheme != watermark.Lattice {
+	if kind == schemas.AlarmForged && !d.config.Traits().Decisive {
 		apart = (lstm.AlarmSpan-1)*duration + arrivalJitter
 	}
 	var found int64
@@ -72,7 +71,7 @@ func (p *Partition) lookBack(d *device, kind schemas.AlarmKind, onset sighting) 
 		for _, it := range p.reexamine(refs) {
 			received := it.Received.UnixNano()
 			bad := kind == schemas.AlarmForged && it.Outcome != schemas.Authentic
-			if it.Outcome == schemas.Authentic && p.overdue(it.window.Start+duration, received) {
+			if it.Outcome == schemas.Authentic && p.overdue(it.window.Start+it.duration, received) {
 				bad, it.Late = kind != schemas.AlarmForged, true
 				if p.seen(&d.Channels[it.Channel], it.window.Start) {
 					it.Outcome, it.Late, it.Score = schemas.Replayed, false, 0

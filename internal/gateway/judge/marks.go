@@ -72,7 +72,7 @@ func (m *Marks) Check(jobs []Job) error {
 		switch w := &job.Window; {
 		case checker == nil:
 			job.Refusal = "the window claims a model version that is not in force"
-		case job.Device.Scheme == watermark.Lattice:
+		case !job.Device.Traits().Removable:
 			m.scratch = w.Samples.Floats(m.scratch)
 			job.Result, job.Clean = checker.Check(w.Channel, w.Start, m.scratch), w.Samples
 		default:
@@ -92,14 +92,19 @@ func (m *Marks) Check(jobs []Job) error {
 // checker returns nil if the window's model is not in force.
 func (m *Marks) checker(job *Job) (*watermark.Checker, error) {
 	id := checkerID{job.Device.ID, job.Window.KeyVersion, job.Device.Params(int(job.Window.Channel))}
-	if id.params.Scheme == watermark.LSTM {
+	id.params.Window = job.Window.Samples.Len()
+	if job.Device.Traits().Learns {
 		model, inForce, err := m.models(job.Device.ModelClass(), job.Window.ModelVersion, job.Received)
 		if id.params.Model = model; err != nil || !inForce || id.params.Validate() != nil {
 			return nil, err
 		}
 	}
+	if id.params.Window != job.Device.Window {
+		// The sender picks the length, so these are not kept.
+		return watermark.NewChecker(m.master.Device(id.device, id.keyVersion), id.params)
+	}
 	const generation = time.Minute
-	if m.fresh == nil || job.Received.Sub(m.renewed) > generation {
+	if m.fresh == nil || job.Received.Sub(m.renewed).Abs() > generation {
 		m.fresh, m.stale, m.renewed = map[checkerID]*watermark.Checker{}, m.fresh, job.Received
 	}
 	if checker := m.fresh[id]; checker != nil {

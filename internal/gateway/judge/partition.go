@@ -163,6 +163,10 @@ func (d *device) configure(config *fleet.Device, expected int64) {
 	for len(d.Channels) < len(config.Channels) {
 		d.Channels = append(d.Channels, channel{})
 	}
+	for c := range d.Channels {
+		d.Channels[c].Seen.upgrade(int64(config.WindowDuration()))
+		d.Channels[c].Presence.Arrived.upgrade(int64(config.WindowDuration()))
+	}
 }
 
 func sameMark(a, b *fleet.Device) bool {

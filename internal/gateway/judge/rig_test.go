@@ -59,11 +59,18 @@ func (r *rig) configure() {
 
 // mark returns a genuine window of a channel that starts at the given time.
 func (r *rig) mark(channel uint16, start time.Time) schemas.Window {
-	marker, err := watermark.NewMarker(r.master.Device(r.device.ID, r.device.KeyVersion), r.device.Params(int(channel)))
+	return r.markOf(channel, start, r.device.Window)
+}
+
+// markOf is mark for a window of n samples.
+func (r *rig) markOf(channel uint16, start time.Time, n int) schemas.Window {
+	params := r.device.Params(int(channel))
+	params.Window = n
+	marker, err := watermark.NewMarker(r.master.Device(r.device.ID, r.device.KeyVersion), params)
 	if err != nil {
 		r.t.Fatal(err)
 	}
-	samples := r.source.Take(r.device.Window)
+	samples := r.source.Take(n)
 	if err := marker.Mark(channel, start.UnixNano(), samples, watermark.Float32{}); err != nil {
 		r.t.Fatal(err)
 	}

@@ -1,6 +1,7 @@
 package judge
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/sigmark/sigmark/schemas"
@@ -20,6 +21,7 @@ const (
 type pass struct {
 	Ref
 	Start  int64
+	End    int64   // zero in a checkpoint of the first release
 	Chance float64 // that it and the passes after it are all forgeries
 	// Void is set when a failure broke the run. The pass is then kept only so that
 	// its copies are duplicates, and cannot water down the failures around them.
@@ -37,13 +39,19 @@ func (ch *channel) passed(start int64) bool {
 	return slices.ContainsFunc(ch.Run, func(w pass) bool { return w.Start == start })
 }
 
+// see puts a window into the replay state. It closes a gap only if the shortest
+// window would not fit there, give or take some jitter.
+func (d *device) see(ch *channel, start, end int64) {
+	ch.Seen.add(start, end, int64(min(d.config.WindowDuration()/2, d.config.Hold()*3/4)))
+}
+
 func (p *Partition) extendRun(d *device, it *item) {
 	ch, window := &d.Channels[it.Channel], it.window
 	window.Samples = it.clean
 	if len(ch.Run) == maxRun {
 		ch.Run = slices.Delete(ch.Run, 0, 1)
 	}
-	ch.Run = append(ch.Run, pass{Ref: Ref{it.Seq, it.Index}, Start: window.Start, Chance: 1, window: &window})
+	ch.Run = append(ch.Run, pass{Ref: Ref{it.Seq, it.Index}, Start: window.Start, End: window.Start + it.duration, Chance: 1, window: &window})
 	duration := int64(d.config.WindowDuration())
 	lateBefore := p.Clock - int64(p.bounds.Lateness) - duration
 	waiting := ch.Run[:0]
@@ -54,10 +62,10 @@ func (p *Partition) extendRun(d *device, it *item) {
 		case w.Void || w.Chance > certainty:
 			waiting = append(waiting, w)
 		case w.window != nil:
-			ch.Seen.add(w.Start, duration)
+			d.see(ch, w.Start, cmp.Or(w.End, w.Start+duration))
 			p.out.Trusted = append(p.out.Trusted, Entry{w.Ref, *w.window})
 		default:
-			ch.Seen.add(w.Start, duration)
+			d.see(ch, w.Start, cmp.Or(w.End, w.Start+duration))
 			p.out.Trusted = append(p.out.Trusted, p.Recover([]Ref{w.Ref})...)
 		}
 	}

@@ -5,8 +5,10 @@ import (
 	"sort"
 )
 
-// span is a run of adjacent windows, named by the start times of its first and its last.
-type span struct{ First, Last int64 }
+// span is a run of adjacent windows: the start times of its first and its last,
+// and where the last ends. End is zero in a checkpoint of the first release,
+// whose windows were all of one length.
+type span struct{ First, Last, End int64 }
 
 // spans is a set of windows, as sorted runs. The zero value is empty.
 type spans []span
@@ -21,24 +23,31 @@ func (s spans) contains(start int64) bool {
 	return i > 0 && start <= s[i-1].Last
 }
 
-// add puts in a window of the given duration. Two windows are adjacent when
-// their starts leave no room for a third, give or take half a window of jitter.
-func (s *spans) add(start, duration int64) {
-	runs, reach := *s, duration+duration/2
+// add puts in a window. It joins a neighbour that is at most slack away.
+func (s *spans) add(start, end, slack int64) {
+	runs := *s
 	i := runs.after(start)
-	left := i > 0 && start-runs[i-1].Last <= reach
-	right := i < len(runs) && runs[i].First-start <= reach
+	left := i > 0 && start-runs[i-1].End <= slack
+	right := i < len(runs) && runs[i].First-end <= slack
 	switch {
-	case left && start <= runs[i-1].Last:
 	case left && right:
-		runs[i-1].Last = runs[i].Last
+		runs[i-1].Last, runs[i-1].End = runs[i].Last, max(end, runs[i-1].End, runs[i].End)
 		*s = slices.Delete(runs, i, i+1)
 	case left:
-		runs[i-1].Last = start
+		runs[i-1].Last, runs[i-1].End = max(start, runs[i-1].Last), max(end, runs[i-1].End)
 	case right:
-		runs[i].First = start
+		runs[i].First, runs[i].End = start, max(end, runs[i].End)
 	default:
-		*s = slices.Insert(runs, i, span{start, start})
+		*s = slices.Insert(runs, i, span{start, start, end})
+	}
+}
+
+// upgrade gives an end to the runs of an old checkpoint.
+func (s spans) upgrade(duration int64) {
+	for i := range s {
+		if s[i].End == 0 {
+			s[i].End = s[i].Last + duration
+		}
 	}
 }
 

@@ -92,7 +92,7 @@ func TestWindowsRefusedWhateverThePlan(t *testing.T) {
 		"future":         {func(w *schemas.Window) { w.Start = math.MaxInt64 }, schemas.Malformed},
 		"1970":           {func(w *schemas.Window) { w.Start = math.MinInt64 }, schemas.Malformed},
 		"channel":        {func(w *schemas.Window) { w.Channel = 65535 }, schemas.Malformed},
-		"length":         {func(w *schemas.Window) { w.Samples.Data = w.Samples.Data[4:] }, schemas.Malformed},
+		"length":         {func(w *schemas.Window) { w.Samples.Data = w.Samples.Data[4*37:] }, schemas.Malformed},
 		"another scheme": {func(w *schemas.Window) { w.Scheme = uint8(watermark.Static) }, schemas.Forged},
 		"key version":    {func(w *schemas.Window) { w.KeyVersion = 1 }, schemas.Forged},
 		"a model":        {func(w *schemas.Window) { w.ModelVersion = 1 }, schemas.Forged},
