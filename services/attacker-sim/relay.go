@@ -28,6 +28,7 @@ func (r *relay) run(ctx context.Context) error {
 	reader := r.env.Bus.NewReader(bus.Embed(r.partition), bus.Selection{FromSeq: r.origin + 1})
 	defer reader.Close()
 	for ctx.Err() == nil {
+		r.env.Bus.TellProgress(r.partition, r.origin)
 		batch, err := reader.Next(ctx, time.Second)
 		if err != nil {
 			return err

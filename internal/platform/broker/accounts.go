@@ -98,13 +98,20 @@ func grantPermissions(grant bus.Grant) *permissions {
 	case grant.Account == bus.Field:
 		return &permissions{Publish: []string{"embed.*"}, Subscribe: []string{serviceInboxes}}
 	case grant.ReadOnly:
-		return &permissions{
+		allowed := &permissions{
 			Publish: []string{
-				"$JS.API.INFO", "$JS.API.STREAM.INFO.*", "$JS.API.STREAM.MSG.GET.*", "$JS.API.DIRECT.GET.>",
+				bus.ProgressOf(grant.Role), "$JS.API.INFO", "$JS.API.STREAM.INFO.*", "$JS.API.STREAM.MSG.GET.*", "$JS.API.DIRECT.GET.>",
 				"$JS.API.CONSUMER.>", "$JS.ACK.>", "$JS.FC.>",
 			},
 			Subscribe: []string{serviceInboxes},
 		}
+		if grant.Reports {
+			allowed.Publish = append(allowed.Publish, bus.RefusalSubject(string(grant.Role)))
+		}
+		if grant.Role == bus.Embedder {
+			allowed.Publish, allowed.Subscribe = append(allowed.Publish, bus.WitnessSubject), append(allowed.Subscribe, bus.ProgressSubjects)
+		}
+		return allowed
 	default:
 		return nil
 	}

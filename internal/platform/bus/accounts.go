@@ -17,7 +17,7 @@ const (
 	Link Account = "link"
 	// Drill holds the simulated attacker's orders and the ground truth.
 	Drill Account = "drill"
-	// Models holds the signed models.
+	// Models holds the signed models, and the services' reports.
 	Models Account = "models"
 	// Gateway holds plans, verdicts, alarms and the archive.
 	Gateway Account = "gateway"
@@ -46,6 +46,8 @@ type Grant struct {
 	Role     Role
 	Account  Account
 	ReadOnly bool
+	// Reports lets a read-only role write its own Reports.
+	Reports bool
 }
 
 // Grants lists who may enter which account.
@@ -56,7 +58,7 @@ func Grants() []Grant {
 			grants = append(grants, Grant{Role: role, Account: account})
 		}
 		if readsModels {
-			grants = append(grants, Grant{Role: role, Account: Models, ReadOnly: true})
+			grants = append(grants, Grant{Role: role, Account: Models, ReadOnly: true, Reports: role == Embedder})
 		}
 	}
 	grant(Broker, false, Raw, Link, Drill, Models, Gateway)

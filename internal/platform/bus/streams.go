@@ -118,7 +118,14 @@ func specs(f *fleet.Fleet) []streamSpec {
 	add(WarningEvidence, "evidence.warning.*", f.Storage.Evidence/4)
 	released(ReleasedVerdicts, "verify.>", f.Storage.Verdicts)
 	released(ReleasedTrusted, "trusted.>", f.Storage.Archive)
-	add(RawSamples, "raw.*", 256*fleet.MiB)
+	// A stream drops repeated message ids whoever sent them, so one sensor's would
+	// hide another's. Only a stream with a source may do without; the embedder
+	// drops each sensor's own repeats.
+	noSamples := Stream{Raw, "RAW_NOTHING"}
+	add(noSamples, "raw-nothing", fleet.MiB).MaxMsgSize = 1
+	raw := add(RawSamples, "raw.*", 256*fleet.MiB)
+	raw.Duplicates, raw.Sources = 0, []*jetstream.StreamSource{{Name: noSamples.Name}}
+	add(Reports, ReportSubjects, 16*fleet.MiB).MaxMsgsPerSubject = 1
 	add(Drills, "drill.>", 64*fleet.MiB)
 	add(ExpiredPlans, ExpiredPlanSubject, 32*fleet.MiB)
 	for p := range f.Partitions {
@@ -229,7 +236,7 @@ func (c *Client) provisionStream(ctx context.Context, spec streamSpec) error {
 	if err := checkPartitions(info, spec.config.Metadata[partitionsKey]); err != nil {
 		return err
 	}
-	if info.Config.MaxBytes != spec.config.MaxBytes || info.Config.Replicas != spec.config.Replicas {
+	if info.Config.MaxBytes != spec.config.MaxBytes || info.Config.Replicas != spec.config.Replicas || len(info.Config.Sources) != len(spec.config.Sources) {
 		_, err = js.UpdateStream(ctx, spec.config)
 	}
 	return err
