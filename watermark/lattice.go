@@ -7,6 +7,7 @@ import (
 	"sync"
 
 	"github.com/sigmark/sigmark/internal/scheme/lattice"
+	"github.com/sigmark/sigmark/internal/scheme/shape"
 )
 
 const (
@@ -124,7 +125,20 @@ func (w *latticeWindow) correction() []float64 {
 	return w.work
 }
 
+// shapedCorrection is correction, but smallest under the weights of a shape.
+func (w *latticeWindow) shapedCorrection(s shape.Shape) []float64 {
+	for j := range carriers {
+		w.sums[j] = -w.residual[j] * w.step[j]
+	}
+	s.Change(w.work, &w.sums, w.kernel, w.signs)
+	return w.work
+}
+
 func (l *latticeScheme) mark(channel uint16, start int64, dst, src []float64, r Rounder) error {
+	return l.markShaped(channel, start, dst, src, r, shape.Shape{})
+}
+
+func (l *latticeScheme) markShaped(channel uint16, start int64, dst, src []float64, r Rounder, s shape.Shape) error {
 	w := l.open(channel, start, len(src))
 	defer latticePool.Put(w)
 	// Half the range, so that the marked window is well inside it.
@@ -132,7 +146,12 @@ func (l *latticeScheme) mark(channel uint16, start int64, dst, src []float64, r 
 		return rangeError(src, w.limit/2, "sensitivity")
 	}
 	w.scoreWork()
-	w.kernel.Add(dst, src, w.correction())
+	if s.IsZero() {
+		w.kernel.Add(dst, src, w.correction())
+	} else if w.kernel.Add(dst, src, w.shapedCorrection(s)); w.score(dst) > roundedGoal {
+		// The arithmetic gave out, which no shape is known to cause. A white mark is better than none.
+		return l.mark(channel, start, dst, src, r)
+	}
 	if r == nil {
 		return nil
 	}

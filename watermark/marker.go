@@ -6,6 +6,7 @@ import (
 	"math"
 
 	"github.com/sigmark/sigmark/internal/scheme/lattice"
+	"github.com/sigmark/sigmark/internal/scheme/shape"
 )
 
 // Errors that [Marker.Mark] wraps.
@@ -52,7 +53,14 @@ func (m *Marker) Mark(channel uint16, start int64, samples []float64, r Rounder)
 		i := firstBeyond(samples, math.MaxFloat64)
 		return fmt.Errorf("sample %d is %g: only finite values can be marked", i, samples[i])
 	}
-	if err := m.scheme.mark(channel, start, *marked, samples, r); err != nil {
+	spectrum, r := shape.Unpack(r, samples)
+	var err error
+	if l, ok := m.scheme.(*latticeScheme); ok {
+		err = l.markShaped(channel, start, *marked, samples, r, spectrum)
+	} else {
+		err = m.scheme.mark(channel, start, *marked, samples, r)
+	}
+	if err != nil {
 		return err
 	}
 	copy(samples, *marked)

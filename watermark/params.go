@@ -71,8 +71,8 @@ type Params struct {
 	Scheme Scheme
 	// Window is the number of samples in every window.
 	Window int
-	// Sensitivity (lattice) is the RMS of the smallest change that is always
-	// caught, in the sensor's units.
+	// Sensitivity (lattice) is the RMS of the smallest change that is caught
+	// all but once in 1e9 times, in the sensor's units.
 	Sensitivity float64
 	// Beta (static) is the amplitude of the mark, in the sensor's units. For
 	// lstm it is the least amplitude, for quiet or flat windows, and may be 0.

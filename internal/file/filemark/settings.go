@@ -160,7 +160,7 @@ func byColumn(f *recording.File, given map[string]float64) (map[int]float64, err
 
 // paramsFor returns a column's parameters. amplitude is the user's sensitivity or beta, or 0.
 func (c Choices) paramsFor(column recording.Column, p *calibrate.Profile, window int, amplitude float64) (watermark.Params, error) {
-	params := p.Params(c.Scheme, window, column.Step())
+	params := p.Params(c.Scheme, window, column.Step(), calibrate.Path{})
 	if c.Model != nil {
 		params.Chips = c.Model.Chips()
 	}

@@ -1,14 +1,17 @@
 // Package calibrate recommends a scheme's parameters for a channel, from its
-// quiet windows and from the resolution of the format that it is stored in.
+// quiet windows, its spectrum and the resolution of the format that it is stored in.
 package calibrate
 
 import (
+	"cmp"
 	"fmt"
 	"math"
 	"strconv"
 
 	"github.com/sigmark/sigmark/internal/file/recording"
+	"github.com/sigmark/sigmark/internal/scheme"
 	"github.com/sigmark/sigmark/internal/scheme/lstm"
+	"github.com/sigmark/sigmark/internal/scheme/shape"
 	"github.com/sigmark/sigmark/watermark"
 )
 
@@ -24,47 +27,120 @@ const (
 	finest = 0x1p-32
 )
 
-// Recommend returns parameters under which ch can be marked when it is sent as
-// whole counts, at its own resolution, or as 32- or 64-bit floats. A window of 0
-// asks for about a tenth of a second.
-func Recommend(ch recording.Channel, rate float64, scheme watermark.Scheme, window int) (watermark.Params, error) {
-	var p Profile
-	for _, v := range ch.Samples {
-		p.Add(v)
+// Path is what happens to the values between the marker and the checker.
+type Path struct {
+	Step  float64 // they are rounded to multiples of this; see [Decimals]
+	Noise float64 // the RMS of what is added to them
+}
+
+// Decimals returns the step of numbers with n decimals.
+func Decimals(n int) float64 { return math.Pow10(-n) }
+
+// Least returns the least lattice sensitivity that survives the path, for
+// samples that the marker rounds to multiples of step.
+func (p Path) Least(step float64, window int) float64 {
+	noise := math.Sqrt(p.Noise*p.Noise + (p.Step*p.Step+step*step)/12)
+	return max(LeastSensitivity(max(step, p.Step), window), roundUp(noise/watermark.NoiseAllowance(1)))
+}
+
+// Wish is what the user has decided. What is left at zero is chosen.
+type Wish struct {
+	Scheme      watermark.Scheme // default: lattice
+	Window      int              // default: about a tenth of a second at Rate
+	Rate        float64
+	Sensitivity float64
+	Path        Path
+}
+
+// Settings say how to mark one channel.
+type Settings struct {
+	Params watermark.Params
+	// Form goes to the marker alone, as Form.Apply(format) in place of the format's Rounder.
+	Form shape.Form
+	// Forecast is zero for the schemes that have no sensitivity.
+	Forecast Forecast
+	// Warnings are for the user, who still has to be told the channel's name.
+	Warnings []string
+}
+
+// Choose returns the settings under which a channel like ch can be marked when
+// it is sent as whole counts, at its own resolution, or as 32- or 64-bit floats.
+// It takes up to a tenth of a second, and gives the same answer every time.
+func Choose(ch recording.Channel, wish Wish) (Settings, error) {
+	p := NewProfile(int64(len(ch.Samples)), 1)
+	params, err := p.recommend(ch, wish)
+	if err != nil {
+		return Settings{Params: params}, err
 	}
+	return p.Settle(params, recording.Resolution{Unit: ch.Step}, wish.Path), nil
+}
+
+// Recommend is Choose for the public parameters alone.
+func Recommend(ch recording.Channel, rate float64, scheme watermark.Scheme, window int) (watermark.Params, error) {
+	return new(Profile).recommend(ch, Wish{Scheme: scheme, Window: window, Rate: rate})
+}
+
+func (p *Profile) recommend(ch recording.Channel, wish Wish) (watermark.Params, error) {
+	for _, v := range ch.Samples {
+		if !math.IsNaN(v) {
+			p.Add(v)
+		}
+	}
+	kind, window := cmp.Or(wish.Scheme, watermark.Lattice), wish.Window
 	step := max(ch.Step, recording.Resolution{FloatBits: 32}.StepAt(2*p.peak))
 	if window == 0 {
-		window = min(max(int(math.Round(rate/100))*10, DefaultWindow), maxWindow)
-		if scheme == watermark.Lattice && quietRatio*p.Quiet() < LeastSensitivity(step, window) {
+		window = min(max(int(math.Round(wish.Rate/100))*10, DefaultWindow), maxWindow)
+		if !scheme.Of(kind).Bits && quietRatio*p.Quiet() < LeastSensitivity(max(step, wish.Path.Step), window) {
 			window = min(window, roomyWindow)
 		}
 	}
 	if p.peak == 0 {
 		step = max(step, 1e-9) // a live channel must carry some mark, even if all that is known of it is zeros
 	}
-	params := p.Params(scheme, window, step)
+	params := p.Params(kind, window, step, wish.Path)
+	if !scheme.Of(kind).Bits {
+		params.Sensitivity = cmp.Or(wish.Sensitivity, params.Sensitivity)
+	}
 	if err := params.Validate(); err != nil {
 		return params, fmt.Errorf("channel %q: %w", ch.Name, err)
 	}
 	return params, nil
 }
 
-// Params returns parameters for samples that are rounded to multiples of step after marking.
-func (p *Profile) Params(scheme watermark.Scheme, window int, step float64) watermark.Params {
-	params := watermark.Params{Scheme: scheme, Window: window}
+// Settle completes valid parameters with the form of the mark, for samples that are stored at a resolution.
+func (p *Profile) Settle(params watermark.Params, stored recording.Resolution, path Path) Settings {
+	s := Settings{Params: params}
+	s.Form.Floor, s.Form.Ceiling = p.bounds(max(params.Sensitivity, params.Beta, params.BetaRatio*p.RMS()))
+	if scheme.Of(params.Scheme).Bits {
+		return s
+	}
+	if least := path.Least(stored.StepAt(p.peak), params.Window); path != (Path{}) && params.Sensitivity < least {
+		s.Warnings = append(s.Warnings, fmt.Sprintf("a sensitivity of %g may not survive the path's rounding and noise; %g does", params.Sensitivity, least))
+	}
+	s.Form.Shape, s.Forecast = p.design(params, stored, path)
+	if s.Forecast.Rise > s.Forecast.Limit {
+		s.Warnings = append(s.Warnings, s.Forecast.Warning(s.Forecast.Rise))
+	}
+	return s
+}
+
+// Params returns parameters for samples that are rounded to multiples of step after marking, and then take a path.
+func (p *Profile) Params(kind watermark.Scheme, window int, step float64, path Path) watermark.Params {
+	params := watermark.Params{Scheme: kind, Window: window}
 	step = max(step, p.peak*finest)
-	switch scheme {
-	case watermark.Lattice:
-		params.Sensitivity = max(roundUp(quietRatio*p.Quiet()), LeastSensitivity(step, window))
-	case watermark.Static:
-		// A signal cannot flip a bit whose chips exceed its own deviation over that
-		// bit. The margin is for symbols that start elsewhere than the measured ones.
-		params.Chips, params.Beta = chips, onGrid(1.25*math.Sqrt(p.settled().symbol)+step, step)
-	case watermark.LSTM:
+	coarsest := max(step, path.Step)
+	switch traits := scheme.Of(kind); {
+	case !traits.Bits:
+		params.Sensitivity = max(roundUp(quietRatio*p.Quiet()), path.Least(step, window))
+	case traits.Learns:
 		// The paper's half a deviation, or less where a long window leaves a margin.
 		least := lstm.MinRatio(window, chips)
 		params.Chips, params.BetaRatio = chips, roundUp(max(least, min(1.2*least, 0.5)))
-		params.Beta = onGrid(max(2*step, quietRatio*p.Quiet()), step)
+		params.Beta = onGrid(max(2*coarsest, quietRatio*p.Quiet()), coarsest)
+	default:
+		// A signal cannot flip a bit whose chips exceed its own deviation over that
+		// bit. The margin is for symbols that start elsewhere than the measured ones.
+		params.Chips, params.Beta = chips, onGrid(1.25*math.Sqrt(p.settled().symbol)+coarsest, coarsest)
 	}
 	return params
 }

@@ -116,7 +116,7 @@ func TestAdviceMatchesTheMark(t *testing.T) {
 		t.Fatalf("advice %+v", advice)
 	}
 	for _, a := range advice {
-		marker, err := watermark.NewMarker(watermark.MasterKeyFromSeed(1).Device("a", 1), p.Params(a.Scheme, 100, 0))
+		marker, err := watermark.NewMarker(watermark.MasterKeyFromSeed(1).Device("a", 1), p.Params(a.Scheme, 100, 0, Path{}))
 		if err != nil {
 			t.Fatal(err)
 		}

@@ -68,13 +68,13 @@ func (p *Profile) Assess(c recording.Column, window int) Assessment {
 	if quietRatio*p.Quiet() < LeastSensitivity(c.Step(), window) {
 		a.Basis = "the least that survives rounding to " + c.Resolution.String()
 	}
-	if err := p.Fit(c, p.Params(watermark.Lattice, window, c.Step())); err != nil {
+	if err := p.Fit(c, p.Params(watermark.Lattice, window, c.Step(), Path{})); err != nil {
 		a.Unfit = err.Error()
 		return a
 	}
 	amount := func(v float64) string { return strings.TrimSpace(fmt.Sprintf("%.3g %s", v, c.Unit)) }
 	for _, scheme := range []watermark.Scheme{watermark.Lattice, watermark.LSTM, watermark.Static} {
-		params := p.Params(scheme, window, c.Step())
+		params := p.Params(scheme, window, c.Step(), Path{})
 		if params.Validate() != nil {
 			continue
 		}

@@ -18,8 +18,12 @@ const (
 )
 
 // Profile gathers what calibration needs to know of one channel, in bounded
-// memory. The zero value is ready to use.
+// memory. The zero value is ready to use, but knows no spectrum and so shapes no mark.
 type Profile struct {
+	spectrum  *Spectrum
+	low, high extreme // of the samples, and of their negatives
+	squares   float64
+
 	n        int64
 	changes  int64 // samples that differ from the one before
 	peak     float64
@@ -29,8 +33,17 @@ type Profile struct {
 	symbol   float64       // the largest variance of any run of chips samples
 }
 
+// NewProfile returns the profile of a channel that is going to have n samples, and is one of so many.
+func NewProfile(n int64, channels int) *Profile { return &Profile{spectrum: NewSpectrum(n, channels)} }
+
 // Add takes the channel's next sample.
 func (p *Profile) Add(v float64) {
+	if p.spectrum != nil {
+		p.spectrum.Add(v)
+	}
+	p.low.add(v)
+	p.high.add(-v)
+	p.squares += v * v
 	if p.n > 0 && v != p.pending[(p.n-1)%block] {
 		p.changes++
 	}
