@@ -50,6 +50,8 @@ type Options struct {
 	Getenv func(string) string
 	// InProcess, if set, is a server to reach without the network.
 	InProcess nats.InProcessConnProvider
+	// StallAfter, if set, replaces the constant of that name.
+	StallAfter time.Duration
 }
 
 // Client holds a role's connections, one for each account that it uses. They
@@ -58,10 +60,12 @@ type Options struct {
 type Client struct {
 	opts  Options
 	fleet func() *fleet.Fleet
+	watch stallWatch
+	life  context.Context // ends with Close
+	end   context.CancelFunc
 
-	mu     sync.Mutex
-	conns  map[Account]jetstream.JetStream
-	closed bool
+	mu    sync.Mutex
+	conns map[Account]jetstream.JetStream
 }
 
 // NewClient returns a client. It connects to an account when that is first used.
@@ -69,14 +73,17 @@ func NewClient(opts Options) *Client {
 	if opts.Getenv == nil {
 		opts.Getenv = func(string) string { return "" }
 	}
-	return &Client{opts: opts, fleet: opts.Fleet, conns: map[Account]jetstream.JetStream{}}
+	c := &Client{opts: opts, fleet: opts.Fleet, conns: map[Account]jetstream.JetStream{}}
+	c.watch.places = map[*place]bool{}
+	c.life, c.end = context.WithCancel(context.Background())
+	return c
 }
 
 // JetStream returns the connection to an account. Its Conn method gives core NATS.
 func (c *Client) JetStream(account Account) (jetstream.JetStream, error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.closed {
+	if c.life.Err() != nil {
 		return nil, nats.ErrConnectionClosed
 	}
 	if js := c.conns[account]; js != nil && !js.Conn().IsClosed() {
@@ -86,6 +93,10 @@ func (c *Client) JetStream(account Account) (jetstream.JetStream, error) {
 	if err != nil {
 		return nil, fmt.Errorf("cannot reach the broker at %s as %s in the %s account: %w", redact(c.opts.Address.URL), c.opts.Role, account, err)
 	}
+	if version := conn.ConnectedServerVersion(); tooOld(version) {
+		conn.Close()
+		return nil, fmt.Errorf("the server at %s is NATS %s, and Sigmark needs 2.10 or later", redact(c.opts.Address.URL), version)
+	}
 	js, err := jetstream.New(conn, jetstream.WithDefaultTimeout(requestTimeout), jetstream.WithPublishAsyncTimeout(requestTimeout))
 	if err != nil {
 		conn.Close()
@@ -93,6 +104,13 @@ func (c *Client) JetStream(account Account) (jetstream.JetStream, error) {
 	}
 	c.conns[account] = js
 	return js, nil
+}
+
+// tooOld reports that a server lacks the streams' metadata and subject transforms.
+func tooOld(version string) bool {
+	var major, minor int
+	_, err := fmt.Sscanf(version, "%d.%d", &major, &minor)
+	return err == nil && (major < 2 || major == 2 && minor < 10)
 }
 
 // Connected reports that every connection made so far is up.
@@ -111,7 +129,7 @@ func (c *Client) Connected() bool {
 func (c *Client) Close() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.closed = true
+	c.end()
 	for _, js := range c.conns {
 		js.Conn().Close()
 	}

@@ -14,7 +14,7 @@ func (c *Client) Scan(ctx context.Context, s Stream, read Selection, handle func
 		return err
 	}
 	end := stream.CachedInfo().State
-	r := c.NewReader(s, read)
+	r := c.newReader(s, read)
 	defer r.Close()
 	for wait := time.Duration(0); ; {
 		batch, err := r.Next(ctx, wait)

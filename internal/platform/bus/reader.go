@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"strconv"
 	"time"
 
@@ -50,6 +51,7 @@ type Reader struct {
 	client *Client
 	stream Stream
 	read   Selection
+	place  *place
 
 	newest    time.Time // of the last message delivered
 	consumer  jetstream.Consumer
@@ -61,15 +63,34 @@ type Reader struct {
 	pulls     int
 }
 
-// NewReader returns a reader. It asks nothing of the broker until Next.
+// NewReader returns a reader. It asks nothing of the broker until Next. Until it
+// is closed, it counts as stalled if it leaves a message waiting for [StallAfter].
 func (c *Client) NewReader(s Stream, read Selection) *Reader {
+	r := c.newReader(s, read)
+	c.watchReader(r.place)
+	return r
+}
+
+func (c *Client) newReader(s Stream, read Selection) *Reader {
 	read.MaxMessages = cmp.Or(read.MaxMessages, 256)
-	return &Reader{client: c, stream: s, read: read}
+	at := &place{stream: s, subject: read.Subject, from: read.FromTime}
+	if at.next.Store(read.FromSeq); read.OnlyNew {
+		at.from = time.Now()
+	}
+	return &Reader{client: c, stream: s, read: read, place: at}
 }
 
 // Next returns the messages that are waiting. If there are none it waits up to
 // wait for one, and may return none. After an error, call it again: nothing is skipped.
 func (r *Reader) Next(ctx context.Context, wait time.Duration) ([]Message, error) {
+	r.place.holding.Store(false)
+	batch, err := r.next(ctx, wait)
+	r.place.holding.Store(len(batch) > 0)
+	r.place.next.Store(r.read.FromSeq)
+	return batch, err
+}
+
+func (r *Reader) next(ctx context.Context, wait time.Duration) ([]Message, error) {
 	fresh := r.consumer == nil
 	if fresh {
 		if err := r.open(ctx); err != nil {
@@ -89,7 +110,7 @@ func (r *Reader) Next(ctx context.Context, wait time.Duration) ([]Message, error
 	case len(batch) > 0:
 		return batch, nil
 	case !fresh && errors.Is(err, nats.ErrNoResponders): // the consumer expired, or the broker restarted
-		return r.Next(ctx, wait)
+		return r.next(ctx, wait)
 	default:
 		return nil, fmt.Errorf("read %s: %w", r.stream.Name, explain(err))
 	}
@@ -124,7 +145,10 @@ func (r *Reader) past(state jetstream.StreamState) bool {
 }
 
 // Close releases the reader's consumer.
-func (r *Reader) Close() { r.drop() }
+func (r *Reader) Close() {
+	r.client.forgetReader(r.place)
+	r.drop()
+}
 
 func (r *Reader) open(ctx context.Context) error {
 	js, err := r.client.JetStream(r.stream.Account)
@@ -210,20 +234,36 @@ func (r *Reader) api(verb string) string {
 	return jetstream.DefaultAPIPrefix + "CONSUMER." + verb + "." + r.stream.Name + "." + r.consumer.CachedInfo().Name
 }
 
-// pull sends the request itself, because the library's fetches cannot combine
+// errTooLarge means that the next message alone is more than a batch may hold.
+var errTooLarge = errors.New("a message is larger than a batch")
+
+// pull returns a batch, or by itself a message that no batch has room for.
+func (r *Reader) pull(ctx context.Context, wait time.Duration) ([]Message, error) {
+	batch, err := r.request(ctx, wait, r.read.MaxMessages, batchBytes)
+	switch {
+	case !errors.Is(err, errTooLarge):
+		return batch, err
+	case len(batch) > 0:
+		return batch, nil
+	default:
+		return r.request(ctx, requestTimeout, 1, math.MaxInt32)
+	}
+}
+
+// request sends the request itself, because the library's fetches cannot combine
 // the three things needed: a bound in bytes, a wait for the first message, and
 // no wait for the rest.
-func (r *Reader) pull(ctx context.Context, wait time.Duration) ([]Message, error) {
+func (r *Reader) request(ctx context.Context, wait time.Duration, messages, bytes int) ([]Message, error) {
 	r.pulls++
 	reply := r.inbox + "." + strconv.Itoa(r.pulls)
-	request := fmt.Appendf(nil, `{"batch":%d,"max_bytes":%d,"no_wait":true,"expires":%d}`, r.read.MaxMessages, batchBytes, wait)
+	request := fmt.Appendf(nil, `{"batch":%d,"max_bytes":%d,"no_wait":true,"expires":%d}`, messages, bytes, wait)
 	if err := r.conn.PublishRequest(r.api("MSG.NEXT"), reply, request); err != nil {
 		return nil, nats.ErrConnectionReconnecting
 	}
 	ctx, cancel := context.WithTimeout(ctx, wait+requestTimeout/2)
 	defer cancel()
 	var batch []Message
-	for size := 0; len(batch) < r.read.MaxMessages && size < batchBytes; {
+	for size := 0; len(batch) < messages && size < bytes; {
 		var msg *nats.Msg
 		select {
 		case msg = <-r.arrivals:
@@ -254,8 +294,11 @@ func (r *Reader) pull(ctx context.Context, wait time.Duration) ([]Message, error
 // pullStatus returns nil for the statuses that end a pull in the normal way.
 func pullStatus(msg *nats.Msg) error {
 	status, description := msg.Header.Get("Status"), msg.Header.Get("Description")
-	if status == "404" || status == "408" || description == "Message Size Exceeds MaxBytes" || description == "Batch Completed" {
+	if status == "404" || status == "408" || description == "Batch Completed" {
 		return nil
+	}
+	if description == "Message Size Exceeds MaxBytes" {
+		return errTooLarge
 	}
 	if status == "503" {
 		return nats.ErrNoResponders

@@ -30,6 +30,7 @@ var (
 	Verdicts     = Stream{Gateway, "VERIFY"}      // verify.<p>
 	Checkpoints  = Stream{Gateway, "CHECKPOINTS"} // checkpoint.<p>
 	Trusted      = Stream{Gateway, "TRUSTED"}     // trusted.<p>
+	Layouts      = Stream{Gateway, "LAYOUTS"}     // layout.<device>: what the archive's channel numbers meant
 	Alarms       = Stream{Gateway, "ALARMS"}      // alarm.<device>
 	Notes        = Stream{Gateway, "NOTES"}       // NoteSubject
 	// The windows of incidents. Each severity has its own stream, so that a flood
@@ -72,6 +73,9 @@ const (
 	// stops resending before it ends.
 	DedupWindow = 2 * time.Minute
 
+	// maxMessageBytes is a server's default limit, with room for the headers that it adds itself.
+	maxMessageBytes = 1<<20 + 4<<10
+
 	partitionsKey = "sigmark.partitions"
 	readerKey     = "sigmark.reader"
 )
@@ -89,6 +93,7 @@ func specs(f *fleet.Fleet) []streamSpec {
 			Name:       s.Name,
 			Subjects:   []string{subject},
 			MaxBytes:   int64(limit),
+			MaxMsgSize: maxMessageBytes,
 			Replicas:   f.Storage.Replicas,
 			Duplicates: DedupWindow,
 			DenyDelete: true,
@@ -128,6 +133,11 @@ func specs(f *fleet.Fleet) []streamSpec {
 	add(Reports, ReportSubjects, 16*fleet.MiB).MaxMsgsPerSubject = 1
 	add(Drills, "drill.>", 64*fleet.MiB)
 	add(ExpiredPlans, ExpiredPlanSubject, 32*fleet.MiB)
+	add(Layouts, "layout.*", 32*fleet.MiB).MaxMsgsPerSubject = 100
+	for _, s := range stallStreams {
+		stalls := add(s, StallSubject(s.Account), fleet.MiB)
+		stalls.MaxMsgsPerSubject, stalls.MaxAge, stalls.Duplicates = 1, stallReportAge, stallReportAge
+	}
 	for p := range f.Partitions {
 		share := f.Storage.Frames / fleet.Bytes(f.Partitions)
 		add(Embed(p), schemas.EmbedSubject(p), share)
@@ -147,12 +157,9 @@ func ReaderStreams(r fleet.Reader) []Stream {
 
 // Provision creates the streams, buckets and readers' consumers, or brings
 // their limits in line with the fleet. It needs the Broker role's credentials.
-func (c *Client) Provision(ctx context.Context) error {
-	// The library would let a deadline replace the timeout of each request.
-	caller := ctx
-	ctx, cancel := context.WithCancel(context.WithoutCancel(caller))
+func (c *Client) Provision(caller context.Context) error {
+	ctx, cancel := withoutDeadline(caller)
 	defer cancel()
-	defer context.AfterFunc(caller, cancel)()
 	f := c.fleet()
 	for _, spec := range specs(f) {
 		if err := c.provisionStream(ctx, spec); err != nil {
@@ -168,6 +175,16 @@ func (c *Client) Provision(ctx context.Context) error {
 		}
 	}
 	return nil
+}
+
+// withoutDeadline ends with caller. The library would let a deadline replace the timeout of each request.
+func withoutDeadline(caller context.Context) (context.Context, func()) {
+	ctx, cancel := context.WithCancel(context.WithoutCancel(caller))
+	stop := context.AfterFunc(caller, cancel)
+	return ctx, func() {
+		stop()
+		cancel()
+	}
 }
 
 // provisionReaders gives each reader of a stream its consumer, and deletes those of readers that are gone.
@@ -236,7 +253,7 @@ func (c *Client) provisionStream(ctx context.Context, spec streamSpec) error {
 	if err := checkPartitions(info, spec.config.Metadata[partitionsKey]); err != nil {
 		return err
 	}
-	if info.Config.MaxBytes != spec.config.MaxBytes || info.Config.Replicas != spec.config.Replicas || len(info.Config.Sources) != len(spec.config.Sources) {
+	if got, want := info.Config, spec.config; got.MaxBytes != want.MaxBytes || got.MaxMsgSize != want.MaxMsgSize || got.Replicas != want.Replicas || len(got.Sources) != len(want.Sources) {
 		_, err = js.UpdateStream(ctx, spec.config)
 	}
 	return err

@@ -59,8 +59,8 @@ func (p Process) Env(role bus.Role) *Env {
 // SetReady says whether the service is doing its work.
 func (e *Env) SetReady(ready bool) { e.ready.Store(ready) }
 
-// Ready reports that the service is doing its work and can reach the broker.
-func (e *Env) Ready() bool { return e.ready.Load() && e.Bus.Connected() }
+// Ready reports that the service is doing its work, can reach the broker, and has no stalled reader.
+func (e *Env) Ready() bool { return e.ready.Load() && e.Bus.Connected() && len(e.Bus.Stalls()) == 0 }
 
 // Frames returns the stream that verifiers read for a partition.
 func (p Process) Frames(partition int) bus.Stream {

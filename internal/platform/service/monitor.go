@@ -23,13 +23,23 @@ func NewRegistry() *prometheus.Registry {
 // Monitor serves /healthz (the process answers), /readyz (every service in it
 // is ready) and /metrics.
 func Monitor(metrics prometheus.Gatherer, envs ...*Env) http.Handler {
+	stalls := prometheus.NewRegistry()
+	for _, env := range envs {
+		stalls.MustRegister(prometheus.NewGaugeFunc(prometheus.GaugeOpts{
+			Name: "sigmark_service_stalled_readers", Help: "Streams from which the service reads nothing while messages wait.",
+			ConstLabels: prometheus.Labels{"service": string(env.Role)},
+		}, func() float64 { return float64(len(env.Bus.Stalls())) }))
+	}
 	mux := http.NewServeMux()
-	mux.Handle("GET /metrics", promhttp.HandlerFor(metrics, promhttp.HandlerOpts{MaxRequestsInFlight: 4}))
+	mux.Handle("GET /metrics", promhttp.HandlerFor(prometheus.Gatherers{metrics, stalls}, promhttp.HandlerOpts{MaxRequestsInFlight: 4}))
 	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintln(w, "ok") })
 	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) {
 		for _, env := range envs {
 			if !env.Ready() {
 				http.Error(w, string(env.Role)+" is not ready", http.StatusServiceUnavailable)
+				for _, stall := range env.Bus.Stalls() {
+					fmt.Fprintln(w, stall)
+				}
 				return
 			}
 		}
