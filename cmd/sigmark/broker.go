@@ -1,10 +1,8 @@
 package main
 
 import (
-	"context"
 	"fmt"
 	"log/slog"
-	"time"
 
 	"github.com/spf13/cobra"
 
@@ -12,7 +10,6 @@ import (
 	"github.com/sigmark/sigmark/internal/fleet/fleetdir"
 	"github.com/sigmark/sigmark/internal/platform/broker"
 	"github.com/sigmark/sigmark/internal/platform/bus"
-	"github.com/sigmark/sigmark/internal/platform/service"
 )
 
 // addBrokerFlags adds the flags of a single broker. Call the result once they are parsed.
@@ -54,25 +51,7 @@ func brokerCommand() *cobra.Command {
 		}
 		opts := options()
 		opts.Name, opts.ClusterPort, opts.Routes, opts.Advertise = *name, *clusterPort, *routes, *advertise
-		return runMonitored(cmd.Context(), process, bus.Broker, *monitorAddress, func(ctx context.Context, env *service.Env) error {
-			b, err := broker.Start(ctx, env.Dir, env.Fleet, opts, env.Log)
-			if err != nil {
-				return unlessStopped(ctx, err)
-			}
-			defer b.Stop()
-			withdraw, err := env.Dir.Announce(fleetdir.Running{Address: b.Address()})
-			if err != nil {
-				return err
-			}
-			defer withdraw()
-			env.Log.Info("ready", "url", b.Address().URL)
-			go func() {
-				for ok := true; ok; ok = bus.Sleep(ctx, time.Second) {
-					env.SetReady(!b.Alone())
-				}
-			}()
-			return b.Run(ctx)
-		})
+		return runMonitored(cmd.Context(), process, bus.Broker, *monitorAddress, broker.Service(opts))
 	}
 	return cmd
 }
@@ -101,6 +80,9 @@ configuration. Without, create or update the streams on the server at NATS_URL.
 		client := process.Env(bus.Broker).Bus
 		defer client.Close()
 		if err := client.Provision(cmd.Context()); err != nil {
+			return err
+		}
+		if err := client.ProvisionMQTT(cmd.Context()); err != nil {
 			return err
 		}
 		fmt.Fprintln(cmd.OutOrStdout(), "The streams are ready.")

@@ -16,9 +16,13 @@ import (
 type (
 	account struct {
 		JetStream string        `json:"jetstream,omitempty"`
+		Limits    limits        `json:"limits"`
 		Users     []user        `json:"users"`
 		Exports   []exportEntry `json:"exports,omitempty"`
 		Imports   []importEntry `json:"imports,omitempty"`
+	}
+	limits struct {
+		Connections int `json:"max_connections"`
 	}
 	user struct {
 		Nkey        string       `json:"nkey,omitempty"`
@@ -50,6 +54,9 @@ type (
 const (
 	deviceInboxes  = "_INBOX.>"
 	serviceInboxes = bus.InboxPrefix + ".>"
+
+	// maxConnections bounds each account on each node, beside its devices' own connections.
+	maxConnections = 1024
 )
 
 type accounts map[string]*account
@@ -82,6 +89,11 @@ func Accounts(f *fleet.Fleet, users fleetdir.Users) ([]byte, error) {
 			all.addReader(r, key)
 		}
 	}
+	for _, a := range all {
+		a.Limits.Connections = maxConnections
+	}
+	raw.Limits.Connections += maxSensorConnections * len(users.Sensors)
+	all[accountName(bus.Field)].Limits.Connections += maxSensorConnections * len(f.Active())
 	var text bytes.Buffer
 	text.WriteString("accounts: ")
 	enc := json.NewEncoder(&text)
@@ -101,7 +113,7 @@ func grantPermissions(grant bus.Grant) *permissions {
 		allowed := &permissions{
 			Publish: []string{
 				bus.ProgressOf(grant.Role), "$JS.API.INFO", "$JS.API.STREAM.INFO.*", "$JS.API.STREAM.MSG.GET.*", "$JS.API.DIRECT.GET.>",
-				"$JS.API.CONSUMER.>", "$JS.ACK.>", "$JS.FC.>",
+				"$JS.API.CONSUMER.>", "$JS.ACK.>", "$JS.FC.>", bus.StallSubject(grant.Account),
 			},
 			Subscribe: []string{serviceInboxes},
 		}
@@ -139,7 +151,9 @@ func (all accounts) addReader(r fleet.Reader, key string) {
 		share("$JS.API.DIRECT.GET."+s.Name+".>", "singleton")
 		share("$JS.API.CONSUMER.INFO."+consumer, "singleton")
 		share("$JS.API.CONSUMER.MSG.NEXT."+consumer, "stream")
-		share("$JS.ACK."+consumer+".>", "singleton")
+		// The second form is the server's js_ack_fc_v2. Their lengths differ, so neither fits another consumer's.
+		share("$JS.ACK."+consumer+".*.*.*.*.*", "singleton")
+		share("$JS.ACK.*.*."+consumer+".*.*.*.*.>", "singleton")
 
 		live := bus.LivePrefix + subjects[s]
 		all.export(bus.Gateway, name, exportEntry{Stream: live})

@@ -36,6 +36,10 @@ type Broker struct {
 	events *serverLog
 	unlock func()
 
+	mqttPort  int
+	closeGate func()
+	trimmed   time.Time // when the sensors' connections were last counted
+
 	accounts    []byte       // as the server has them
 	provisioned *fleet.Fleet // the configuration that the streams follow
 	retryAt     time.Time    // when to provision again after a failure
@@ -99,7 +103,7 @@ func (b *Broker) start(ctx context.Context) error {
 		Fleet: b.fleet.Current, Log: b.log, InProcess: b.server,
 	})
 	bus.Retry(ctx, b.log, func() error {
-		err = b.admin.Provision(ctx)
+		err = b.provision(ctx)
 		// The reasons to wait are a cluster's election, and a busy machine.
 		passing := b.opts.clustered() && !errors.Is(err, bus.ErrPartitions) || errors.Is(err, context.DeadlineExceeded)
 		if failure := b.failure(); failure != nil || !passing {
@@ -118,6 +122,9 @@ func (b *Broker) start(ctx context.Context) error {
 	if b.provisioned = f; err == nil {
 		b.catchUp(ctx)
 	}
+	if err == nil && b.opts.MQTTPort != 0 {
+		err = b.openGate(opts.TLSConfig)
+	}
 	return errors.Join(err, ctx.Err())
 }
 
@@ -125,7 +132,7 @@ func (b *Broker) start(ctx context.Context) error {
 func (b *Broker) Address() bus.Address {
 	host, scheme := b.opts.host(), "nats://"
 	if ip := net.ParseIP(host); ip != nil && ip.IsUnspecified() {
-		host = "127.0.0.1"
+		host = loopback
 	}
 	var ca string
 	if b.opts.TLSCert != "" {
@@ -141,22 +148,19 @@ func (b *Broker) Address() bus.Address {
 func (b *Broker) Port() int { return b.server.Addr().(*net.TCPAddr).Port }
 
 // MQTTPort returns the port on which the broker takes MQTT clients, or 0.
-func (b *Broker) MQTTPort() int {
-	vars, err := b.server.Varz(nil)
-	if err != nil {
-		return 0
-	}
-	return vars.MQTT.Port
-}
+func (b *Broker) MQTTPort() int { return b.mqttPort }
 
 // Run follows changes to the fleet and its users until ctx ends or the server fails.
-func (b *Broker) Run(ctx context.Context) error {
+func (b *Broker) Run(ctx context.Context) error { return b.run(ctx, func() {}) }
+
+func (b *Broker) run(ctx context.Context, tick func()) error {
 	var loaded *fleet.Fleet
-	for bus.Sleep(ctx, 250*time.Millisecond) {
+	for tick(); bus.Sleep(ctx, 250*time.Millisecond); tick() {
 		if err := b.failure(); err != nil {
 			return err
 		}
 		b.shedClients()
+		b.trimConnections()
 		f := b.fleet.Current()
 		if changed := b.users.Changed(b.dir.UsersFile()); changed || f != loaded {
 			loaded = f
@@ -165,7 +169,7 @@ func (b *Broker) Run(ctx context.Context) error {
 			}
 		}
 		if f != b.provisioned && time.Now().After(b.retryAt) {
-			if err := b.admin.Provision(ctx); err == nil {
+			if err := b.provision(ctx); err == nil {
 				b.provisioned = f
 			} else if ctx.Err() == nil {
 				b.log.Error("the streams do not follow the changed configuration yet", "err", err)
@@ -178,6 +182,9 @@ func (b *Broker) Run(ctx context.Context) error {
 
 // Stop shuts the server down and waits for it.
 func (b *Broker) Stop() {
+	if b.closeGate != nil {
+		b.closeGate()
+	}
 	if b.admin != nil {
 		b.admin.Close()
 	}
@@ -215,7 +222,7 @@ func (b *Broker) reload(f *fleet.Fleet) error {
 		return err
 	}
 	if opts.MQTT.Port == AnyPort {
-		opts.MQTT.Port = b.MQTTPort()
+		opts.MQTT.Port = b.innerMQTTPort()
 	}
 	if err := b.server.ReloadOptions(opts); err != nil {
 		return err

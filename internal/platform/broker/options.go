@@ -15,6 +15,8 @@ import (
 // AnyPort asks for a free port.
 const AnyPort = -1
 
+const loopback = "127.0.0.1"
+
 // Options say where a broker listens. The zero value listens on NATS's usual port, on loopback.
 type Options struct {
 	Host     string
@@ -36,7 +38,7 @@ type Options struct {
 	Advertise string
 }
 
-func (o Options) host() string { return cmp.Or(o.Host, "127.0.0.1") }
+func (o Options) host() string { return cmp.Or(o.Host, loopback) }
 
 // checkPorts names a port that is in use, which the server would only log.
 func (o Options) checkPorts() error {
@@ -74,7 +76,7 @@ func (b *Broker) serverOptions(accounts []byte) (*server.Options, error) {
 	// streams whose bounds add up to more than the disk has free today.
 	opts.JetStreamMaxStore = 1 << 60
 	if o.MQTTPort != 0 {
-		opts.MQTT = server.MQTTOpts{Host: o.host(), Port: o.MQTTPort}
+		opts.MQTT = server.MQTTOpts{Host: loopback, Port: AnyPort} // behind the gate
 	}
 	if err := b.joinCluster(opts); err != nil {
 		return nil, err
@@ -88,9 +90,6 @@ func (b *Broker) serverOptions(accounts []byte) (*server.Options, error) {
 	}
 	const handshakeSeconds = 5
 	opts.TLS, opts.TLSConfig, opts.TLSTimeout = true, config, handshakeSeconds
-	if o.MQTTPort != 0 {
-		opts.MQTT.TLSConfig, opts.MQTT.TLSTimeout = config, handshakeSeconds
-	}
 	if o.ClusterPort != 0 {
 		routes := config.Clone()
 		routes.RootCAs, routes.ClientAuth = config.ClientCAs, tls.RequireAndVerifyClientCert
