@@ -2,8 +2,13 @@ package fleet
 
 import (
 	"cmp"
+	"errors"
+	"fmt"
 	"math"
 	"time"
+
+	"github.com/sigmark/sigmark/internal/message"
+	"github.com/sigmark/sigmark/schemas"
 )
 
 // DefaultTolerance is how far a path may move a bare stream's times, unless fleet.yaml says otherwise.
@@ -11,6 +16,15 @@ const DefaultTolerance = 5 * time.Second
 
 // Bare holds the settings of a device whose marked values travel on the user's own path.
 type Bare struct {
+	// The embedder marks the messages of From, and publishes them on To.
+	From Topic `yaml:"from,omitempty"`
+	To   Topic `yaml:"to,omitempty"`
+	// Watch is where the watcher reads the marked messages, and Publish where their verdicts go.
+	Watch   Topic `yaml:"watch,omitempty"`
+	Publish Topic `yaml:"publish,omitempty"`
+	// Messages is the layout of the sensor's messages, and Watched that at the end of a path that changes it.
+	Messages *message.Layout `yaml:"messages,omitempty"`
+	Watched  *message.Layout `yaml:"watched,omitempty"`
 	// Tolerance is how far the path may move a sample's time.
 	Tolerance time.Duration `yaml:"tolerance,omitempty"`
 }
@@ -24,4 +38,90 @@ func (d *Device) Era() time.Duration {
 	return time.Duration(max(1, math.Ceil(4*d.WindowDuration().Seconds()))) * time.Second
 }
 
-func (d *Device) checkBare() error { return nil }
+// WatchedLayout returns the layout of the messages that the watcher reads, or nil if there is none.
+func (b *Bare) WatchedLayout() *message.Layout { return cmp.Or(b.Watched, b.Messages) }
+
+// Undo returns the value that a bare stream's marker wrote, from what the path made of it.
+func (ch Channel) Undo(v float64) float64 { return (v - ch.Offset) / cmp.Or(ch.Scale, 1) }
+
+// source returns the source of a device that names none.
+func (b *Bare) source() Source {
+	switch {
+	case b == nil:
+		return Raw
+	case b.From.IsZero():
+		return Filter
+	default:
+		return MQTT
+	}
+}
+
+const maxTolerance = time.Hour
+
+func (d *Device) checkBare() error {
+	for i, ch := range d.Channels {
+		if err := ch.checkBare(d); err != nil {
+			return fmt.Errorf("channel %d: %w", i, err)
+		}
+	}
+	b := d.Bare
+	if b == nil {
+		if d.Source == MQTT || d.Source == Filter {
+			return fmt.Errorf(`"source: %s" needs the settings under "bare"`, d.Source)
+		}
+		return nil
+	}
+	switch {
+	case d.Source != MQTT && d.Source != Filter && d.Source != Self:
+		return fmt.Errorf("the source of a bare device is mqtt, filter or self, not %s", d.Source)
+	case !d.Traits().Decisive:
+		return fmt.Errorf("a bare device needs the lattice scheme, not %s", d.Scheme)
+	case b.Tolerance < 0 || b.Tolerance > maxTolerance:
+		return fmt.Errorf("bare: tolerance is %v, and must be at most %v", b.Tolerance, maxTolerance)
+	}
+	return within("bare", cmp.Or(b.checkTopics(d.Source), within("messages", d.checkLayout(b.Messages)), within("watched", d.checkLayout(b.Watched))))
+}
+
+func (b *Bare) checkTopics(source Source) error {
+	switch marks := source == MQTT; {
+	case marks == b.From.IsZero() || marks == b.To.IsZero():
+		return errors.New(`"source: mqtt", "from" and "to" go together`)
+	case marks && b.Messages == nil, !b.Watch.IsZero() && b.WatchedLayout() == nil:
+		return errors.New(`the layout under "messages" is missing`)
+	case b.To.HasWildcard() || b.Publish.HasWildcard():
+		return errors.New(`"to" and "publish" must each name one topic, without + or #`)
+	case b.From.Covers(b.To):
+		return errors.New(`"from" takes in the topic of "to", so marked messages would be marked again`)
+	case b.From.Covers(b.Publish) || b.Watch.Covers(b.Publish):
+		return errors.New(`"from" or "watch" takes in the topic of "publish", so verdicts would be read as samples`)
+	case b.Watch.Covers(b.From):
+		return errors.New(`"watch" takes in the topic of "from", whose messages are not marked yet`)
+	default:
+		return nil
+	}
+}
+
+func (d *Device) checkLayout(l *message.Layout) error {
+	if l == nil {
+		return nil
+	}
+	if len(l.Fields) != len(d.Channels) {
+		return fmt.Errorf("fields names %d, and the device has %d channels", len(l.Fields), len(d.Channels))
+	}
+	return l.Check()
+}
+
+func (ch Channel) checkBare(d *Device) error {
+	switch {
+	case d.Bare == nil && (ch.Decimals != nil || ch.Scale != 0 || ch.Offset != 0):
+		return errors.New("decimals, scale and offset belong to bare devices")
+	case ch.Decimals != nil && (*ch.Decimals < 0 || *ch.Decimals > message.MaxDecimals):
+		return fmt.Errorf("decimals is %d, and must be 0 to %d", *ch.Decimals, message.MaxDecimals)
+	case ch.Decimals != nil && *ch.Decimals > 0 && (ch.Encoding == schemas.Int16 || ch.Encoding == schemas.Int32):
+		return fmt.Errorf("decimals is %d, and the encoding %s holds none", *ch.Decimals, ch.Encoding)
+	case math.IsNaN(ch.Scale+ch.Offset) || math.IsInf(ch.Scale+ch.Offset, 0):
+		return fmt.Errorf("scale is %v and offset is %v, and both must be numbers", ch.Scale, ch.Offset)
+	default:
+		return nil
+	}
+}

@@ -15,13 +15,15 @@ import (
 // Source says where a device's samples come from.
 type Source string
 
-// The sources. The embedder marks for all but Self.
+// The sources. The embedder holds the keys of all but Self.
 const (
 	Generator Source = "generator" // simulated vibration
 	Playback  Source = "recording" // a file, played in a loop
 	Raw       Source = "raw"       // raw.<device>, over NATS or MQTT
 	Pipe      Source = "pipe"      // the embedder's standard input
-	Self      Source = "self"      // the device marks its own windows and publishes frames
+	Self      Source = "self"      // the device marks its own windows, and publishes frames or a bare stream
+	MQTT      Source = "mqtt"      // bare: a topic of the user's own broker
+	Filter    Source = "filter"    // bare: the standard input of "sigmark filter"
 )
 
 // KeySchedule says how often the lstm scheme changes its key sequence.
@@ -77,6 +79,11 @@ type Channel struct {
 	// Min and Max are the sensor's full scale. The mark stays within them.
 	Min float64 `yaml:"min,omitempty"`
 	Max float64 `yaml:"max,omitempty"`
+	// Decimals is how many a bare stream's marker writes. Nil is as many as a float64 needs.
+	Decimals *int `yaml:"decimals,omitempty"`
+	// A bare stream's path may turn each value v into v*Scale + Offset. A Scale of 0 stands for 1.
+	Scale  float64 `yaml:"scale,omitempty"`
+	Offset float64 `yaml:"offset,omitempty"`
 }
 
 // Traits returns those of the device's scheme.
@@ -119,6 +126,10 @@ func (d *Device) Params(channel int) watermark.Params {
 func (ch Channel) Rounder() watermark.Rounder {
 	scale := watermark.Grid{Min: ch.Min, Max: ch.Max}
 	bounded := ch.Min < ch.Max
+	if ch.Decimals != nil {
+		scale.Step = math.Pow10(-*ch.Decimals)
+		return scale
+	}
 	switch ch.Encoding {
 	case schemas.Int16, schemas.Int32:
 		limit := math.Ldexp(1, 8*ch.Encoding.Size()-1)
@@ -147,16 +158,16 @@ func (b boundedFloat32) Round(samples []float64) {
 }
 
 func (d *Device) check() error {
-	d.Source = cmp.Or(d.Source, Raw)
+	d.Source = cmp.Or(d.Source, d.Bare.source())
 	d.Scheme = cmp.Or(d.Scheme, watermark.Lattice)
 	d.KeyVersion = cmp.Or(d.KeyVersion, 1)
 	if d.Traits().Bits {
 		d.Chips = cmp.Or(d.Chips, 10)
 	}
 	switch d.Source {
-	case Generator, Playback, Raw, Pipe, Self:
+	case Generator, Playback, Raw, Pipe, Self, MQTT, Filter:
 	default:
-		return fmt.Errorf("unknown source %q: use raw, pipe, self, recording or generator", d.Source)
+		return fmt.Errorf("unknown source %q: use raw, pipe, self, recording or generator, or for a bare device mqtt or filter", d.Source)
 	}
 	switch {
 	case (d.Source == Playback) != (d.Recording != ""):
@@ -190,6 +201,9 @@ func (d *Device) checkChannel(i int) error {
 	ch := &d.Channels[i]
 	if (ch.Column == "") != (d.Channels[0].Column == "") {
 		return errors.New("either every channel names its column, or none does")
+	}
+	if d.Bare != nil {
+		ch.Encoding = cmp.Or(ch.Encoding, schemas.Float64)
 	}
 	ch.Encoding = cmp.Or(ch.Encoding, schemas.Float32)
 	if (ch.Min != 0 || ch.Max != 0) && !(ch.Min < ch.Max) {

@@ -283,7 +283,7 @@ func (l *Learned) pickFields(fields []*field, named []string) error {
 		l.Layout.Fields = named
 	}
 	if len(l.Layout.Fields) == 0 {
-		return fmt.Errorf("no field looks like a signal: name one with --column (the numeric fields: %q)", numeric)
+		return fmt.Errorf("no field looks like a signal: name one with --columns (the numeric fields: %q)", numeric)
 	}
 	return nil
 }
