@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/sigmark/sigmark/internal/scheme"
+	"github.com/sigmark/sigmark/internal/scheme/shape"
 	"github.com/sigmark/sigmark/schemas"
 	"github.com/sigmark/sigmark/watermark"
 )
@@ -84,6 +85,8 @@ type Channel struct {
 	// A bare stream's path may turn each value v into v*Scale + Offset. A Scale of 0 stands for 1.
 	Scale  float64 `yaml:"scale,omitempty"`
 	Offset float64 `yaml:"offset,omitempty"`
+	// Form concerns the marker alone.
+	shape.Form `yaml:",inline"`
 }
 
 // Traits returns those of the device's scheme.
@@ -122,8 +125,10 @@ func (d *Device) Params(channel int) watermark.Params {
 	}
 }
 
-// Rounder returns the channel's format, for marking.
-func (ch Channel) Rounder() watermark.Rounder {
+// Rounder returns the channel's format, with its floor, ceiling and shape, for marking.
+func (ch Channel) Rounder() watermark.Rounder { return ch.Apply(ch.format()) }
+
+func (ch Channel) format() watermark.Rounder {
 	scale := watermark.Grid{Min: ch.Min, Max: ch.Max}
 	bounded := ch.Min < ch.Max
 	if ch.Decimals != nil {
@@ -209,7 +214,7 @@ func (d *Device) checkChannel(i int) error {
 	if (ch.Min != 0 || ch.Max != 0) && !(ch.Min < ch.Max) {
 		return fmt.Errorf("min is %v, and must be below max, which is %v", ch.Min, ch.Max)
 	}
-	if err := d.Params(i).Validate(); err != nil {
+	if err := cmp.Or(d.Params(i).Validate(), ch.Validate()); err != nil {
 		return err
 	}
 	integer := ch.Encoding == schemas.Int16 || ch.Encoding == schemas.Int32

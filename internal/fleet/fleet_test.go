@@ -90,7 +90,7 @@ func TestFaultsAreNamed(t *testing.T) {
 		{"sensitivity: 8", "sensitivity: 1", "need at least 2.02"},
 		{"id: fan", "id: Pump-7", "Pump-7 is listed twice"},
 		{"id: fan", "id: fan.>", "entry 2: device id"},
-		{"source: self", "source: mqtt", `unknown source "mqtt"`},
+		{"source: self", "source: modbus", `unknown source "modbus"`},
 		{"    recording: pump.csv\n", "", "go together"},
 		{"max: 2047", "max: -4000", "must be below max"},
 		{"epoch: 2s", "epoch: 200ms", "the longest window (240ms)"},
