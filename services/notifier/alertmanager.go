@@ -1,19 +1,18 @@
 package notifier
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
-	"net/url"
+	"net/http"
 	"slices"
 	"strconv"
-	"strings"
 	"time"
 
 	"github.com/sigmark/sigmark/internal/gateway/journal"
 	"github.com/sigmark/sigmark/internal/platform/bus"
-	"github.com/sigmark/sigmark/internal/platform/service"
 	"github.com/sigmark/sigmark/schemas"
 )
 
@@ -25,7 +24,6 @@ const (
 	maxHeld = 16384
 	// leastLease is how long an alert fires on without being sent again. It covers a restart of the notifier.
 	leastLease = 10 * time.Minute
-	readWait   = 500 * time.Millisecond
 )
 
 // deliverToAlertmanager keeps one Alertmanager's alerts in step with the incidents.
@@ -41,33 +39,35 @@ func deliverToAlertmanager(ctx context.Context, r *receiver) error {
 	auditor := journal.Auditor{Client: r.env.Bus, Partitions: r.env.Fleet.Current().Partitions}
 	reader := r.env.Bus.NewReader(bus.Alarms, at.rest())
 	defer reader.Close()
-	var holder holder
-	for saved := at; ctx.Err() == nil; {
+	var (
+		holder holder
+		saver  saver
+	)
+	for ctx.Err() == nil {
 		// A fault of the broker must not stop the re-sending, or open incidents would seem to end.
 		var batch []bus.Message
 		if len(at.Held) >= maxHeld {
 			bus.Sleep(ctx, readWait)
-		} else if batch, err = reader.Next(ctx, readWait); err != nil {
-			bus.Sleep(ctx, readWait)
-		} else if len(batch) == 0 {
+		} else if batch, err = r.read(ctx, reader, readWait); err == nil && len(batch) == 0 {
 			for _, alarm := range auditor.Forgotten(ctx, firing.open) {
-				firing.add(alarm)
+				firing.add(alarm, 0)
 			}
 		}
 		for _, msg := range batch {
-			if alarm, ok := r.take(&at, msg); ok {
-				firing.add(alarm)
+			if alarm, ok := r.parse(&at, at.Seq, msg); ok {
+				firing.add(alarm, msg.Seq)
 			}
+			at.Seq, at.Time = msg.Seq, msg.Time
 		}
-		if err := tell(ctx, r, firing, &holder); err != nil {
+		for _, it := range r.obey(ctx, &at) {
+			firing.add(it.alarm, it.Seq)
+			firing[it.alarm.Data.Incident].first = time.Time{}
+		}
+		if err := tell(ctx, r, firing, &holder, &at); err != nil {
 			return err
 		}
-		if at.Held = firing.held(); at.Seq == saved.Seq && slices.Equal(at.Held, saved.Held) {
-			continue
-		}
-		if r.save(ctx, at) == nil {
-			saved = at
-		}
+		at.Held, at.Told, at.Muted = firing.held(), nil, nil
+		saver.save(ctx, r, at, true)
 	}
 	return nil
 }
@@ -85,7 +85,7 @@ func recall(ctx context.Context, r *receiver, at position) (alerts, error) {
 		held[id] = true
 	}
 	for _, data := range verifiers.Open() {
-		firing.add(schemas.Alarm{Data: data})
+		firing.add(schemas.Alarm{Data: data}, 0)
 	}
 	err = r.env.Bus.Scan(ctx, bus.Alarms, bus.Selection{}, func(batch []bus.Message) error {
 		for _, msg := range batch {
@@ -95,7 +95,7 @@ func recall(ctx context.Context, r *receiver, at position) (alerts, error) {
 			switch alarm, err := schemas.ParseAlarm(msg.Data); {
 			case err != nil:
 			case held[alarm.Data.Incident], alarm.Data.State == schemas.Firing && !verifiers.Lacks(alarm.Data):
-				firing.add(alarm)
+				firing.add(alarm, msg.Seq)
 			default: // an incident that ends after the position comes back with its resolved event
 				delete(firing, alarm.Data.Incident)
 			}
@@ -109,37 +109,44 @@ func recall(ctx context.Context, r *receiver, at position) (alerts, error) {
 }
 
 // tell sends what is due.
-func tell(ctx context.Context, r *receiver, firing alerts, h *holder) error {
+func tell(ctx context.Context, r *receiver, firing alerts, h *holder, at *position) error {
 	config := r.env.Fleet.Current().Notify
 	resend, hold := config.ResendEvery(), func() time.Duration { return h.current(ctx, r, config.Hold) }
 	lease := max(leastLease, 4*resend)
-	for notices := range slices.Chunk(firing.due(time.Now(), resend, hold), alertsPerPost) {
-		body := func() ([]byte, error) {
-			list, console := make([]postableAlert, len(notices)), consoleURL(r.env)
+	due := firing.unmuted(firing.due(time.Now(), resend, hold), time.Now(), func(device string, at time.Time) bool { return r.notes.MuteAt(device, at) != nil })
+	for notices := range slices.Chunk(due, alertsPerPost) {
+		result := failed
+		for result == failed {
+			list, console, test := make([]postableAlert, len(notices)), consoleURL(r.env), ""
 			for i, n := range notices {
-				list[i] = postable(n, time.Now().Add(lease), console)
+				if list[i] = postable(n, time.Now().Add(lease), console); n.data.Kind == schemas.AlarmTest && n.first.IsZero() {
+					test = n.data.Incident
+				}
 			}
-			return json.Marshal(list)
+			body, err := json.Marshal(list)
+			if err = cmp.Or(err, ctx.Err()); err != nil {
+				return err
+			}
+			result = r.try(ctx, message{body: body}, len(notices), test, len(at.Refused) >= maxAside)
 		}
-		if err := r.send(ctx, message{alertsPath, "application/json", len(notices), body}); err != nil {
-			return err
+		for _, n := range notices {
+			at.settleAlert(n.alert, result)
 		}
 		firing.sent(notices, time.Now())
 	}
 	return nil
 }
 
-// consoleURL returns the console's address, without its token, or "" if it is not known.
-func consoleURL(env *service.Env) string {
-	getenv := env.Getenv
-	if getenv == nil {
-		getenv = func(string) string { return "" }
+// settleAlert keeps one event for each refused alert: the latest, which has all that the alert needs.
+func (at *position) settleAlert(a *alert, result outcome) {
+	if result == taken || a.seq != 0 {
+		at.Refused = slices.DeleteFunc(at.Refused, func(old aside) bool { return old.Incident == a.data.Incident })
+		at.settle(a.seq, a.data, result)
 	}
-	running, _ := env.Dir.Find(getenv)
-	if u, err := url.Parse(running.Console); err != nil || u.Host == "" {
-		return "" // Alertmanager would refuse the alert
-	}
-	return strings.TrimSuffix(running.Console, "/") + "/"
+}
+
+func sendAlerts(ctx context.Context, r *receiver, m message) (string, error) {
+	return r.post(ctx, alertsPath, http.Header{"Content-Type": {"application/json"}}, m.body)
 }
 
 // postableAlert is an alert in Alertmanager's API, version 2.
@@ -158,7 +165,7 @@ func postable(n notice, leaseEnd time.Time, console string) postableAlert {
 			"alertname": alertName, "device": d.Device, "kind": string(d.Kind), "severity": string(d.Severity), "incident": d.Incident,
 		},
 		Annotations: map[string]string{"summary": d.Summary, "detected": d.Detected.Format(time.RFC3339Nano)},
-		StartsAt:    d.Onset, EndsAt: leaseEnd,
+		StartsAt:    d.Onset, EndsAt: leaseEnd, GeneratorURL: incidentLink(console, d),
 	}
 	if d.Evidence.Stream != "" {
 		p.Annotations["evidence"] = fmt.Sprintf("%s %d-%d", d.Evidence.Stream, d.Evidence.FromSeq, d.Evidence.ToSeq)
@@ -175,9 +182,6 @@ func postable(n notice, leaseEnd time.Time, console string) postableAlert {
 	}
 	if p.EndsAt.Before(p.StartsAt) {
 		p.StartsAt = p.EndsAt
-	}
-	if console != "" {
-		p.GeneratorURL = console + "#" + url.Values{"device": {d.Device}, "incident": {d.Incident}}.Encode()
 	}
 	return p
 }

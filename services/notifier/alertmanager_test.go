@@ -275,7 +275,7 @@ func TestAlertsAreResentAndHeld(t *testing.T) {
 	silent := event("open", schemas.Firing)
 	silent.Data.Kind = schemas.AlarmSilent
 	for _, alarm := range []schemas.Alarm{silent, event("brief", schemas.Firing), event("brief", schemas.Resolved)} {
-		as.add(alarm)
+		as.add(alarm, 0)
 	}
 	if summary := as["brief"].data.Summary; summary != "brief is firing" {
 		t.Errorf("people would be told %q", summary)

@@ -1,6 +1,7 @@
 package notifier
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -10,6 +11,7 @@ import (
 // alert is an incident that Alertmanager has yet to see end.
 type alert struct {
 	data        schemas.AlarmData // as it fired, but for what its end has added
+	seq         uint64            // of its latest event, if that is known
 	ended       time.Time         // zero while the incident is open
 	first, last time.Time         // when Alertmanager took it as firing
 }
@@ -21,13 +23,13 @@ type alert struct {
 // over, and resolved only a hold later.
 type alerts map[string]*alert
 
-func (as alerts) add(alarm schemas.Alarm) {
+func (as alerts) add(alarm schemas.Alarm, seq uint64) {
 	a := as[alarm.Data.Incident]
 	if a == nil {
 		a = &alert{data: alarm.Data}
 		as[alarm.Data.Incident] = a
 	}
-	if alarm.Data.State == schemas.Resolved {
+	if a.seq = max(a.seq, seq); alarm.Data.State == schemas.Resolved {
 		summary := a.data.Summary
 		a.data, a.ended = alarm.Data, alarm.Time
 		a.data.Summary = summary
@@ -61,7 +63,7 @@ type notice struct {
 	resolve bool
 }
 
-// due returns what is to be sent now, oldest incident first. It calls hold only
+// due returns what is to be sent now: critical incidents first, then the oldest. It calls hold only
 // for an alert that Alertmanager has taken and whose incident has ended.
 func (as alerts) due(now time.Time, resend time.Duration, hold func() time.Duration) []notice {
 	var due []notice
@@ -73,8 +75,27 @@ func (as alerts) due(now time.Time, resend time.Duration, hold func() time.Durat
 			due = append(due, notice{a, false})
 		}
 	}
-	slices.SortFunc(due, func(a, b notice) int { return a.data.Detected.Compare(b.data.Detected) })
+	rank := func(n notice) int { return slices.Index([]schemas.Severity{schemas.Critical}, n.data.Severity) }
+	slices.SortFunc(due, func(a, b notice) int { return cmp.Or(rank(b)-rank(a), a.data.Detected.Compare(b.data.Detected)) })
 	return due
+}
+
+// unmuted leaves out the incidents that fired while their device was muted, until
+// they outlast the mute. It forgets those that do not.
+func (as alerts) unmuted(due []notice, now time.Time, muted func(device string, at time.Time) bool) []notice {
+	return slices.DeleteFunc(due, func(n notice) bool {
+		if !n.first.IsZero() || n.data.Kind == schemas.AlarmTest || !muted(n.data.Device, n.data.Detected) {
+			return false
+		}
+		if n.ended.IsZero() {
+			return muted(n.data.Device, now)
+		}
+		if muted(n.data.Device, n.ended) {
+			delete(as, n.data.Incident)
+			return true
+		}
+		return false
+	})
 }
 
 // sent records that Alertmanager took the notices.

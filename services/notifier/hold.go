@@ -39,7 +39,7 @@ func (h *holder) current(ctx context.Context, r *receiver, configured time.Durat
 	if time.Since(h.asked) < askEvery {
 		return h.hold
 	}
-	status, err := r.request(ctx, http.MethodGet, statusPath, "", nil)
+	_, status, err := r.request(ctx, http.MethodGet, statusPath, nil, nil)
 	if err == nil {
 		h.hold, err = holdOf(status)
 	}

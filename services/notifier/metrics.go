@@ -24,10 +24,10 @@ func newMetrics(registry prometheus.Registerer) *metrics {
 		return with.NewCounterVec(prometheus.CounterOpts{Name: name, Help: help}, append([]string{"receiver"}, labels...))
 	}
 	return &metrics{
-		receivers: with.NewGauge(prometheus.GaugeOpts{Name: "receivers", Help: "Webhooks and Alertmanagers that are configured."}),
+		receivers: with.NewGauge(prometheus.GaugeOpts{Name: "receivers", Help: "Receivers that are configured."}),
 		delivered: counter("delivered_total", "Alarms that the receiver took, re-sent ones included."),
 		failures:  counter("failures_total", "Posts that failed."),
-		dropped:   counter("dropped_total", "Alarms that the receiver will never get.", "cause"),
+		dropped:   counter("dropped_total", "Alarms that the receiver did not get. Refused ones are kept, and can be sent again.", "cause"),
 		failing:   with.NewGaugeVec(prometheus.GaugeOpts{Name: "failing", Help: "1 while alarms wait for a receiver that does not take them."}, []string{"receiver"}),
 	}
 }

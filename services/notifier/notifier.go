@@ -1,18 +1,23 @@
-// Package notifier is the service that delivers alarms to webhooks and to
-// Alertmanager. Each receiver has its own reader and its own stored position in
-// the alarm stream, so one that is down loses nothing and holds up no other.
+// Package notifier is the service that delivers alarms to programs and to people.
+// Each receiver has its own reader and its own stored position in the alarm
+// stream, so one that is down loses nothing and holds up no other.
 package notifier
 
 import (
+	"bytes"
 	"context"
-	"crypto/sha256"
-	"encoding/hex"
-	"fmt"
+	"errors"
+	"maps"
 	"os"
+	"slices"
 	"sync"
 	"time"
 
+	"golang.org/x/time/rate"
+
 	"github.com/sigmark/sigmark/internal/fleet"
+	"github.com/sigmark/sigmark/internal/gateway/incident"
+	"github.com/sigmark/sigmark/internal/gateway/status"
 	"github.com/sigmark/sigmark/internal/platform/bus"
 	"github.com/sigmark/sigmark/internal/platform/service"
 )
@@ -22,10 +27,14 @@ const maxHeadStart = 5 * time.Minute
 
 // Run delivers alarms to the fleet's receivers, as they come and go, until ctx ends.
 func Run(ctx context.Context, env *service.Env) error {
-	m := newMetrics(env.Metrics)
+	m, notes := newMetrics(env.Metrics), incident.NewNotebook(env.Bus)
+	defer notes.Close()
 	var (
-		current *fleet.Fleet
-		stops   = map[string]func(){}
+		current  *fleet.Fleet
+		running  = map[string]*receiver{}
+		stops    = map[string]func(){}
+		reporter reporter
+		faults   = rate.Sometimes{Interval: time.Minute}
 	)
 	defer func() {
 		for _, stop := range stops {
@@ -33,30 +42,68 @@ func Run(ctx context.Context, env *service.Env) error {
 		}
 	}()
 	for ok := true; ok; ok = bus.Sleep(ctx, 250*time.Millisecond) {
-		f := env.Fleet.Current()
-		if f == current {
-			continue
-		}
-		current = f
-		wanted := receivers(env, f.Notify)
-		for key, stop := range stops {
-			if wanted[key] == nil {
-				stop()
-				delete(stops, key)
+		if f := env.Fleet.Current(); f != current {
+			current = f
+			wanted := receivers(env, f.Notify)
+			for key, stop := range stops {
+				if wanted[key] == nil {
+					stop()
+					delete(stops, key)
+					delete(running, key)
+				}
 			}
-		}
-		if !bus.Retry(ctx, env.Log, func() error { return enrol(ctx, env.Bus, wanted, addedAt(env)) }) {
-			break
-		}
-		for key, r := range wanted {
-			if stops[key] == nil {
-				stops[key] = r.start(ctx, m)
+			if !bus.Retry(ctx, env.Log, func() error { return enrol(ctx, env, wanted, addedAt(env)) }) {
+				break
 			}
+			// A held alarm must not pass because its mute has not been read yet.
+			_ = notes.Sync(ctx)
+			for key, r := range wanted {
+				if stops[key] == nil {
+					running[key], stops[key] = r, r.start(ctx, m, notes)
+				}
+			}
+			m.receivers.Set(float64(len(wanted)))
 		}
-		m.receivers.Set(float64(len(wanted)))
+		var err error
+		if len(running) > 0 {
+			err = notes.Sync(ctx)
+		} else {
+			notes.Close()
+		}
+		if err := errors.Join(err, reporter.report(ctx, env.Bus, running)); err != nil && ctx.Err() == nil && env.Bus.Connected() {
+			faults.Do(func() { env.Log.Warn("mutes cannot be read, or the receivers' state cannot be stored", "err", err) })
+		}
 		env.SetReady(true)
 	}
 	return nil
+}
+
+// reporter tells "sigmark status" and the console how the receivers are doing.
+type reporter struct {
+	stored []byte
+	at     time.Time
+}
+
+func (p *reporter) report(ctx context.Context, client *bus.Client, running map[string]*receiver) error {
+	var all []status.Receiver
+	for _, key := range slices.Sorted(maps.Keys(running)) {
+		// It has a name once its position has been read.
+		if report := running[key].update(func(*status.Receiver) {}); report.Name != "" {
+			all = append(all, report)
+		}
+	}
+	data, err := status.EncodeReceivers(all)
+	if err != nil || bytes.Equal(data, p.stored) && time.Since(p.at) < status.ReportEvery {
+		return err
+	}
+	bucket, err := openBucket(ctx, client)
+	if err == nil {
+		_, err = bucket.Put(ctx, status.ReceiversKey, data)
+	}
+	if err == nil {
+		p.stored, p.at = data, time.Now()
+	}
+	return err
 }
 
 // addedAt returns when a receiver that has no position yet was added, as far as
@@ -73,31 +120,24 @@ func addedAt(env *service.Env) time.Time {
 // receivers returns those of the configuration, by the key of their position.
 func receivers(env *service.Env, config fleet.Notify) map[string]*receiver {
 	all := map[string]*receiver{}
-	add := func(kind string, entries []string, deliver func(context.Context, *receiver) error) {
-		for _, entry := range entries {
-			digest := sha256.Sum256([]byte(kind + " " + entry))
-			key := positionPrefix + hex.EncodeToString(digest[:16])
-			all[key] = &receiver{
-				env: env, entry: entry, key: key, deliver: deliver,
-				name: fmt.Sprintf("%s:%s:%x", kind, shortName(entry), digest[:2]),
-			}
-		}
+	for _, entry := range config.Receivers() {
+		key := positionPrefix + entry.ID()
+		all[key] = &receiver{env: env, config: entry, kind: kinds[entry.Kind], key: key}
 	}
-	add("webhook", config.Webhooks, deliverToWebhook)
-	add("alertmanager", config.Alertmanagers, deliverToAlertmanager)
 	return all
 }
 
-func (r *receiver) start(ctx context.Context, m *metrics) (stop func()) {
+func (r *receiver) start(ctx context.Context, m *metrics, notes *incident.Notebook) (stop func()) {
 	ctx, cancel := context.WithCancel(ctx)
-	r.log, r.meters, r.client = r.env.Log.With("receiver", r.name), m.of(r.name), newHTTPClient()
+	name := r.config.Name()
+	r.log, r.meters, r.client, r.notes = r.env.Log.With("receiver", name), m.of(name), newHTTPClient(), notes
 	r.log.Info("delivering alarms")
 	var running sync.WaitGroup
-	running.Go(func() { bus.Retry(ctx, r.log, func() error { return r.deliver(ctx, r) }) })
+	running.Go(func() { bus.Retry(ctx, r.log, func() error { return r.kind.deliver(ctx, r) }) })
 	return func() {
 		cancel()
 		running.Wait()
 		r.client.CloseIdleConnections()
-		m.release(r.name)
+		m.release(name)
 	}
 }

@@ -1,16 +1,21 @@
 package notifier
 
 import (
+	"bytes"
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
 
+	"github.com/sigmark/sigmark/internal/gateway/status"
 	"github.com/sigmark/sigmark/internal/platform/bus"
+	"github.com/sigmark/sigmark/internal/platform/service"
 )
 
 const (
@@ -28,6 +33,16 @@ type position struct {
 	Time time.Time `json:"time"`
 	// Held lists the incidents, resolved up to Seq, that still fire in Alertmanager.
 	Held []string `json:"held,omitempty"`
+	// Told lists the alarms past Seq that need no delivery, because they overtook others. It is sorted.
+	Told    []uint64 `json:"told,omitempty"`
+	Muted   []aside  `json:"muted,omitempty"`
+	Refused []aside  `json:"refused,omitempty"`
+	// Lost counts the alarms that the stream dropped first, until an operator discards the count.
+	Lost uint64 `json:"lost,omitempty"`
+	// Ordered is the time of the last order on the refused alarms that was taken up.
+	Ordered time.Time `json:"ordered,omitzero"`
+
+	order uint64 // that order's sequence
 }
 
 func parsePosition(data []byte) (position, error) {
@@ -67,34 +82,64 @@ func openBucket(ctx context.Context, client *bus.Client) (jetstream.KeyValue, er
 	return js.KeyValue(ctx, bus.StateBucket)
 }
 
-// enrol gives each new receiver a position, and drops those of receivers that
-// are gone, so that one that comes back is new.
-func enrol(ctx context.Context, client *bus.Client, wanted map[string]*receiver, added time.Time) error {
-	bucket, err := openBucket(ctx, client)
+// enrol gives each new receiver a position, and drops those of receivers that are
+// gone, so that one that comes back is new. Mending an address replaces a receiver,
+// so those that come in one edit get what waited for those that go.
+func enrol(ctx context.Context, env *service.Env, wanted map[string]*receiver, added time.Time) error {
+	bucket, err := openBucket(ctx, env.Bus)
 	if err != nil {
 		return err
 	}
-	first, err := position{Time: added.UTC()}.encode()
+	ctx, cancel := context.WithTimeout(ctx, 10*time.Second)
+	defer cancel()
+	keys, err := bucket.Keys(ctx)
+	if err != nil && !errors.Is(err, jetstream.ErrNoKeysFound) {
+		return err
+	}
+	gone := slices.DeleteFunc(keys, func(key string) bool { return !strings.HasPrefix(key, positionPrefix) || wanted[key] != nil })
+	start := position{Time: added.UTC(), Ordered: added.UTC()}
+	for _, key := range gone {
+		entry, err := bucket.Get(ctx, key)
+		if err != nil {
+			return err
+		}
+		if old, err := parsePosition(entry.Value()); err == nil {
+			start.inherit(old)
+		}
+	}
+	first, err := start.encode()
 	if err != nil {
 		return err
 	}
+	heirs := 0
 	for key := range wanted {
-		if _, err := bucket.Create(ctx, key, first); err != nil && !errors.Is(err, jetstream.ErrKeyExists) {
+		if _, err := bucket.Create(ctx, key, first); err == nil {
+			heirs++
+		} else if !errors.Is(err, jetstream.ErrKeyExists) {
 			return err
 		}
 	}
-	ctx, cancel := context.WithTimeout(ctx, 5*time.Second)
-	defer cancel()
-	keys, err := bucket.Keys(ctx)
-	if errors.Is(err, jetstream.ErrNoKeysFound) {
-		return nil
+	if len(gone) > 0 && heirs == 0 {
+		env.Log.Warn("receivers were removed, and with them whatever waited for them", "receivers", len(gone), "refused", len(start.Refused))
 	}
-	for _, key := range keys {
-		if strings.HasPrefix(key, positionPrefix) && wanted[key] == nil {
-			err = errors.Join(err, bucket.Delete(ctx, key))
+	for _, key := range gone {
+		if err := bucket.Delete(ctx, key); err != nil {
+			return err
 		}
 	}
-	return err
+	return nil
+}
+
+// inherit adds what another position has yet to deliver.
+func (at *position) inherit(old position) {
+	if old.Time.Before(at.Time) {
+		at.Seq, at.Time = old.Seq, old.Time
+	}
+	join := func(a, b []aside) []aside {
+		all := slices.SortedFunc(slices.Values(slices.Concat(a, b)), func(x, y aside) int { return cmp.Compare(x.Seq, y.Seq) })
+		return slices.CompactFunc(all, func(x, y aside) bool { return x.Seq == y.Seq })
+	}
+	at.Muted, at.Refused, at.Lost = join(at.Muted, old.Muted), join(at.Refused, old.Refused), max(at.Lost, old.Lost)
 }
 
 // resume loads the receiver's position.
@@ -114,6 +159,7 @@ func (r *receiver) resume(ctx context.Context) (at position, err error) {
 		at = position{Time: time.Now().Add(-time.Hour)}
 		return at, r.save(ctx, at)
 	}
+	r.account(at, false)
 	if at.Seq == 0 {
 		return at, nil
 	}
@@ -124,7 +170,7 @@ func (r *receiver) resume(ctx context.Context) (at position, err error) {
 	}
 	last, found, err := r.env.Bus.Get(ctx, bus.Alarms, at.Seq)
 	if found && !last.Time.Equal(at.Time) || at.Seq > stream.CachedInfo().State.LastSeq {
-		at.Seq = 0
+		at.Seq, at.Told = 0, nil
 	}
 	return at, err
 }
@@ -136,4 +182,23 @@ func (r *receiver) save(ctx context.Context, at position) error {
 		_, err = r.bucket.Put(context.WithoutCancel(ctx), r.key, data)
 	}
 	return err
+}
+
+// saver stores a position when it has changed. After a fault it tries again at the next call.
+type saver struct{ stored []byte }
+
+// save also reports on the position. obeyed says that no resent alarm is still on its way.
+func (s *saver) save(ctx context.Context, r *receiver, at position, obeyed bool) {
+	if data, err := at.encode(); err == nil && !bytes.Equal(data, s.stored) && r.save(ctx, at) == nil {
+		s.stored = data
+	}
+	r.account(at, obeyed)
+}
+
+func (r *receiver) account(at position, obeyed bool) {
+	r.update(func(report *status.Receiver) {
+		if report.Name, report.Refused, report.Lost = r.config.Name(), len(at.Refused), at.Lost; obeyed {
+			report.Obeyed = at.order
+		}
+	})
 }

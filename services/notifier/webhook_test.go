@@ -266,8 +266,8 @@ func FuzzParseSecret(f *testing.F) {
 	f.Add("https://example.org/hook\nX-Key: 1\n")
 	f.Add("\ufeffhttp://example.org\r\n\r\nno header")
 	f.Fuzz(func(t *testing.T, text string) {
-		if address, _, err := parseSecret(text); err == nil && !fleet.IsHTTP(address) {
-			t.Errorf("%q was accepted", address)
+		if to, err := parseSecret(text, fleet.Notify{}.Lists()[0].Check); err == nil && !fleet.IsHTTP(to.address) {
+			t.Errorf("%q was accepted", to.address)
 		}
 	})
 }
