@@ -1,4 +1,4 @@
-// Package atomicfile writes files that appear whole or not at all.
+// Package atomicfile writes files that appear whole or not at all, and then survive a power cut.
 package atomicfile
 
 import (
@@ -8,6 +8,8 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"runtime"
+	"syscall"
 )
 
 // File is a temporary file beside its destination.
@@ -44,7 +46,7 @@ type existsError string
 func (e existsError) Error() string { return string(e) + " already exists" }
 func (existsError) Unwrap() error   { return fs.ErrExist }
 
-// Commit flushes the files to disk, and then gives each its name. If one cannot
+// Commit flushes the files to disk, gives each its name, and flushes that. If one cannot
 // be named, those before it that replaced nothing are taken away again.
 func Commit(files ...*File) error {
 	for _, f := range files {
@@ -62,7 +64,40 @@ func Commit(files ...*File) error {
 			return err
 		}
 	}
+	for _, f := range files {
+		if err := syncDir(filepath.Dir(f.path)); err != nil {
+			return fmt.Errorf("cannot write %s: %w", f.path, err)
+		}
+	}
 	return nil
+}
+
+// syncDir flushes the names in a directory. Windows and some file systems cannot,
+// nor can anybody where the directory may be written but not read.
+var syncDir = func(path string) error {
+	dir, err := os.Open(path)
+	if err == nil {
+		err = errors.Join(dir.Sync(), dir.Close())
+	}
+	if runtime.GOOS == "windows" || errors.Is(err, fs.ErrPermission) || errors.Is(err, errors.ErrUnsupported) || errors.Is(err, syscall.EINVAL) {
+		return nil
+	}
+	return err
+}
+
+// MkdirAll is [os.MkdirAll], and also flushes the names that it makes.
+func MkdirAll(path string, perm fs.FileMode) error {
+	parent := filepath.Dir(filepath.Clean(path))
+	if _, err := os.Stat(path); !errors.Is(err, fs.ErrNotExist) || parent == path {
+		return os.MkdirAll(path, perm)
+	}
+	if err := MkdirAll(parent, perm); err != nil {
+		return err
+	}
+	if err := os.MkdirAll(path, perm); err != nil {
+		return err
+	}
+	return syncDir(parent)
 }
 
 func (f *File) publish() error {
