@@ -5,14 +5,11 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"path/filepath"
-	"slices"
 
 	"github.com/spf13/cobra"
 
 	"github.com/sigmark/sigmark/internal/fleet"
 	"github.com/sigmark/sigmark/internal/fleet/fleetdir"
-	"github.com/sigmark/sigmark/internal/platform/bus"
 )
 
 // maxConfigBytes is the most that a fleet.yaml may hold.
@@ -26,31 +23,35 @@ func configCommand() *cobra.Command {
 		Use:   "config",
 		Short: "Print fleet.yaml, or check and replace it",
 		Long: `Print fleet.yaml. With --apply, check an edited copy, put it in place and issue
-the keys that it calls for. Running services pick it up.`,
+the keys that it calls for. Running services pick it up. With --put, store a
+certificate or a secret of your own beside it.`,
 		Example: "  sigmark config --dir fleet > edited.yaml\n  sigmark config --dir fleet --apply edited.yaml",
 		Args:    cobra.NoArgs,
 	}
 	dir := dirFlag(cmd)
 	source := cmd.Flags().String("apply", "", "the `FILE` to put in place; - is standard input")
+	put := cmd.Flags().String("put", "", "store standard input in the directory as `NAME`, such as ca.crt or secrets/notifier/pager")
+	cmd.MarkFlagsMutuallyExclusive("apply", "put")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		if !cmd.Flags().Changed("apply") {
-			return printFile(cmd, dir.FleetFile())
-		}
-		in := cmd.InOrStdin()
-		if *source != "-" {
-			file, err := os.Open(*source)
+		if cmd.Flags().Changed("put") {
+			data, err := readConfigInput(cmd, "-")
 			if err != nil {
 				return err
 			}
-			defer file.Close()
-			in = file
+			if len(data) == 0 {
+				return errors.New("standard input is empty (with Compose, pass -T)")
+			}
+			return dir.Put(*put, data)
 		}
-		text, err := io.ReadAll(io.LimitReader(in, maxConfigBytes+1))
+		if !cmd.Flags().Changed("apply") {
+			return printFile(cmd, dir.FleetFile())
+		}
+		text, err := readConfigInput(cmd, *source)
 		if err != nil {
 			return err
 		}
-		if len(text) > maxConfigBytes {
-			return fmt.Errorf("the configuration has more than %d bytes", maxConfigBytes)
+		if _, err := fleet.Parse(text); err != nil && *source != "-" {
+			return fmt.Errorf("%s: %w", *source, err)
 		}
 		f, err := dir.Replace(text)
 		if err != nil {
@@ -61,6 +62,23 @@ the keys that it calls for. Running services pick it up.`,
 		return nil
 	}
 	return cmd
+}
+
+func readConfigInput(cmd *cobra.Command, source string) ([]byte, error) {
+	in := cmd.InOrStdin()
+	if source != "-" {
+		file, err := os.Open(source)
+		if err != nil {
+			return nil, err
+		}
+		defer file.Close()
+		in = file
+	}
+	text, err := io.ReadAll(io.LimitReader(in, maxConfigBytes+1))
+	if len(text) > maxConfigBytes {
+		return nil, fmt.Errorf("the input has more than %d bytes", maxConfigBytes)
+	}
+	return text, err
 }
 
 func credentialCommand() *cobra.Command {
@@ -92,22 +110,11 @@ func credentialFile(dir fleetdir.Dir, kind string, names []string) (string, erro
 	case err != nil:
 		return "", err
 	case kind == "field" && len(names) == 0:
-		return filepath.Join(dir.Secrets(bus.Publisher), "field.nk"), nil
+		return dir.FieldCredential(), nil
 	case kind == "reader" && len(names) == 1:
-		if !slices.ContainsFunc(f.Readers, func(r fleet.Reader) bool { return r.Name == names[0] }) {
-			return "", fmt.Errorf("%q is not among the readers in %s", names[0], dir.FleetFile())
-		}
-		return dir.ReaderKey(names[0]), nil
+		return dir.ReaderCredential(f, names[0])
 	case kind == "device" && len(names) == 1:
-		d := f.Device(names[0])
-		if d == nil || !d.Active() {
-			return "", fmt.Errorf("%q is not enrolled in %s", names[0], dir.FleetFile())
-		}
-		file := map[fleet.Source]string{fleet.Raw: "password", fleet.Self: "device.key"}[d.Source]
-		if file == "" {
-			return "", fmt.Errorf("%s has source %s, and so no secret outside the embedder", d.ID, d.Source)
-		}
-		return filepath.Join(dir.DeviceSecrets(d.ID), file), nil
+		return dir.DeviceCredential(f, names[0])
 	default:
 		return "", errors.New(`say whose secret to print: "reader NAME", "device ID" or "field"`)
 	}

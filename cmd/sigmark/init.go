@@ -4,6 +4,9 @@ import (
 	"cmp"
 	"fmt"
 	"math"
+	"os"
+	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -75,9 +78,16 @@ Nothing is overwritten. The devices are simulated; for real ones start with
 	flags.IntVar(&opts.replicas, "replicas", opts.replicas, "copies of each stream: 3 on a cluster")
 	flags.TextVar(&opts.budget, "budget", opts.budget, "the `SHARE` of the fleet to check, or samples a second like 40000/s, or auto")
 	ifMissing := flags.Bool("if-missing", false, `if fleet.yaml exists, keep it and do what "sigmark issue" does`)
+	production := addProductionFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
 		if *ifMissing && dir.Initialised() {
-			return dir.Issue()
+			if err := dir.Issue(); err != nil || !*production {
+				return err
+			}
+			return retireSimulated(cmd, *dir)
+		}
+		if *production {
+			opts.devices = 0
 		}
 		if opts.recording, opts.rate, err = input.load(cmd); err != nil {
 			return err
@@ -115,6 +125,19 @@ func initialise(cmd *cobra.Command, dir fleetdir.Dir, opts fleetOptions) error {
 	}
 	fmt.Fprintf(cmd.OutOrStdout(), "Wrote %s with %d devices. Back up %s: it holds the keys.\n", dir.FleetFile(), opts.devices, dir.Path("secrets"))
 	return nil
+}
+
+func addProductionFlag(cmd *cobra.Command) *bool {
+	return cmd.Flags().Bool("production", strings.EqualFold(os.Getenv("SIGMARK_DRILL"), "production"),
+		"no drill, and no simulated device: revoke those that there are (or set SIGMARK_DRILL=production)")
+}
+
+func retireSimulated(cmd *cobra.Command, dir fleetdir.Dir) error {
+	revoked, err := dir.RetireSimulated(time.Now())
+	if err == nil && len(revoked) > 0 {
+		fmt.Fprintf(cmd.OutOrStdout(), "Revoked %d simulated devices.\n", len(revoked))
+	}
+	return err
 }
 
 func warn(cmd *cobra.Command, f *fleet.Fleet) {

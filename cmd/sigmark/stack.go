@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"time"
@@ -13,6 +14,7 @@ import (
 	"github.com/sigmark/sigmark/cmd/internal/stack"
 	"github.com/sigmark/sigmark/internal/fleet/enrol"
 	"github.com/sigmark/sigmark/internal/fleet/fleetdir"
+	"github.com/sigmark/sigmark/internal/platform/bus"
 	"github.com/sigmark/sigmark/internal/platform/service"
 )
 
@@ -70,16 +72,18 @@ func upCommand() *cobra.Command {
 		Short: "Run the broker and all services in one process",
 		Long: `Run the broker and all services in one process, until Ctrl-C. A directory with no
 fleet.yaml is initialised first. Other commands find the pipeline through --dir.`,
-		Example: "  sigmark up --dir fleet --drill",
+		Example: "  sigmark up --dir fleet --drill\n  sigmark up --dir fleet --production",
 		Args:    cobra.NoArgs,
 	}
 	dir, brokerOptions, drill := dirFlag(cmd), addBrokerFlags(cmd), addDrillFlag(cmd)
 	monitorAddress, listenConsole := addMonitorFlag(cmd), addConsoleFlag(cmd, "console")
+	production := addProductionFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		if !dir.Initialised() {
-			if err := initialise(cmd, *dir, defaultFleetOptions()); err != nil {
-				return err
-			}
+		if *production && *drill {
+			return errors.New("a drill is not production: leave out --drill and SIGMARK_DRILL, or --production")
+		}
+		if err := prepare(cmd, *dir, *production); err != nil {
+			return err
 		}
 		process, err := openProcess(*dir, newLogger(cmd, slog.LevelInfo))
 		if err != nil {
@@ -132,6 +136,26 @@ fleet.yaml is initialised first. Other commands find the pipeline through --dir.
 		return cmp.Or(s.Err(), err)
 	}
 	return cmd
+}
+
+// prepare makes a fleet if there is none. One for production has no simulated devices.
+func prepare(cmd *cobra.Command, dir fleetdir.Dir, production bool) error {
+	opts := defaultFleetOptions()
+	if production {
+		opts.devices = 0
+	}
+	switch {
+	case !dir.Initialised():
+		return initialise(cmd, dir, opts)
+	case !production:
+		return nil
+	}
+	unlock, err := dir.Lock(bus.Broker) // a drill that still runs is left as it is
+	if err != nil {
+		return err
+	}
+	defer unlock()
+	return retireSimulated(cmd, dir)
 }
 
 // unlessStopped drops an error that only says that the user pressed Ctrl-C.

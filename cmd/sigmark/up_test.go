@@ -48,6 +48,7 @@ func TestUpFromAnEmptyDirectory(t *testing.T) {
 	dir := "--dir=" + filepath.Join(t.TempDir(), "fleet")
 	var state struct {
 		Verdicts schemas.Counts
+		Devices  int
 	}
 	ready := func() bool {
 		text, exit := runCommand(t, "status", dir, "--json")
@@ -80,6 +81,17 @@ func TestUpFromAnEmptyDirectory(t *testing.T) {
 	_, stopUp = startCommand(t, "up", dir, "--port=0")
 	testbed.Eventually(t, "the pipeline again", ready)
 	if text, _ := runCommand(t, "alarms", dir); strings.Count(text, "\n") != 2 || state.Verdicts.Forged <= forged {
+		t.Errorf("%+v, and the alarms:\n%s", state, text)
+	}
+	if text, exit := runCommand(t, "export", dir, "--device=dev-0001", "--from=7d"); exit != 0 || strings.Count(text, "\n") < 100 {
+		t.Errorf("export: %d, %.200s", exit, text)
+	}
+	stopUp()
+
+	// One step leaves no simulated device, and raises no alarm.
+	_, stopUp = startCommand(t, "up", dir, "--port=0", "--production")
+	testbed.Eventually(t, "production", ready)
+	if text, _ := runCommand(t, "alarms", dir); strings.Count(text, "\n") != 2 || state.Devices != 0 {
 		t.Errorf("%+v, and the alarms:\n%s", state, text)
 	}
 	stopUp()

@@ -16,6 +16,9 @@ import (
 
 // Parse reads and checks the text of a fleet.yaml.
 func Parse(text []byte) (*Fleet, error) {
+	if err := checkEncoding(text); err != nil {
+		return nil, err
+	}
 	f := Default()
 	f.Version = 0
 	dec := yaml.NewDecoder(bytes.NewReader(text))

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"strings"
 	"text/template"
+	"time"
 
 	"go.yaml.in/yaml/v3"
 )
@@ -83,6 +84,41 @@ func SetDevice(text []byte, d Device) ([]byte, error) {
 		}
 	}
 	list.Content = append(list.Content, node)
+	return finish(&bytes.Buffer{}, &doc)
+}
+
+// Retire returns text with some devices revoked as of now, and the entries of others removed.
+func Retire(text []byte, revoke, remove map[string]bool, now time.Time) ([]byte, error) {
+	f, err := Parse(text)
+	if err != nil {
+		return nil, err
+	}
+	var doc yaml.Node
+	if err := yaml.Unmarshal(text, &doc); err != nil {
+		return nil, err
+	}
+	list := child(doc.Content[0], "devices")
+	if list == nil || len(list.Content) != len(f.Devices) {
+		return nil, errors.New("devices is not a plain list: edit it by hand")
+	}
+	var kept []*yaml.Node
+	for i, d := range f.Devices {
+		entry := list.Content[i]
+		switch {
+		case !revoke[d.ID] && !remove[d.ID]:
+		case entry.Anchor != "":
+			return nil, fmt.Errorf("other entries refer to that of %s (&%s): edit it by hand", d.ID, entry.Anchor)
+		case remove[d.ID]:
+			continue
+		default:
+			d.Revoked = now.UTC().Truncate(time.Second)
+			if entry, err = deviceNode(d); err != nil {
+				return nil, err
+			}
+		}
+		kept = append(kept, entry)
+	}
+	list.Content = kept
 	return finish(&bytes.Buffer{}, &doc)
 }
 

@@ -7,16 +7,15 @@ import (
 	"github.com/sigmark/sigmark/internal/fleet"
 )
 
-// Enrol adds a device. An id that was revoked comes back with a key that its old holder cannot have.
+// Enrol adds a device. An id that was in use before comes back with a key that its old holder cannot have.
 func (d Dir) Enrol(device fleet.Device) error {
 	return d.setDevice(func(f *fleet.Fleet) (fleet.Device, error) {
-		if old := f.Device(device.ID); old != nil {
-			if old.Active() {
-				return device, fmt.Errorf("%s is already enrolled: edit its entry in %s", device.ID, d.FleetFile())
-			}
-			device.KeyVersion = old.KeyVersion + 1
+		if old := f.Device(device.ID); old != nil && old.Active() {
+			return device, fmt.Errorf("%s is already enrolled: edit its entry in %s", device.ID, d.FleetFile())
 		}
-		return device, nil
+		known, err := d.keyVersions(f)
+		device.KeyVersion = max(device.KeyVersion, known.Devices[device.ID].Last+1)
+		return device, err
 	})
 }
 

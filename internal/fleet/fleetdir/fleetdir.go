@@ -1,6 +1,7 @@
 // Package fleetdir lays out a fleet's directory, and makes and reads its secrets.
 //
 //	fleet.yaml               configuration; no secrets
+//	key-versions.json        the keys that each id has had; no secrets
 //	model-signing.pub        checks the models' signatures
 //	secrets/<role>/          what one service may read, and nothing else
 //	secrets/devices/<id>/    what to copy to a device
@@ -19,6 +20,7 @@ import (
 
 	"github.com/gofrs/flock"
 
+	"github.com/sigmark/sigmark/internal/platform/atomicfile"
 	"github.com/sigmark/sigmark/internal/platform/bus"
 )
 
@@ -48,7 +50,7 @@ func (d Dir) ReaderKey(name string) string { return d.Path("secrets", "readers",
 // State returns the directory that a role writes to, and creates it.
 func (d Dir) State(role bus.Role) (string, error) {
 	path := d.Path("state", string(role))
-	return path, os.MkdirAll(path, 0o700)
+	return path, atomicfile.MkdirAll(path, 0o700)
 }
 
 // Initialised reports whether the directory has a fleet.yaml.
@@ -138,25 +140,18 @@ func writeFile(path string, data []byte, mode fs.FileMode) error {
 	if old, err := os.ReadFile(path); err == nil && string(old) == string(data) {
 		return nil
 	}
-	dir := filepath.Dir(path)
-	if err := os.MkdirAll(dir, mode|mode>>2&0o111); err != nil {
+	if err := atomicfile.MkdirAll(filepath.Dir(path), mode|mode>>2&0o111); err != nil {
 		return err
 	}
-	tmp, err := os.CreateTemp(dir, ".new-*")
+	file, err := atomicfile.Create(path, mode, true)
 	if err != nil {
 		return err
 	}
-	defer os.Remove(tmp.Name())
-	_, err = tmp.Write(data)
-	if err := errors.Join(err, tmp.Chmod(mode), tmp.Sync(), tmp.Close()); err != nil {
+	defer file.Discard()
+	_, err = file.Write(data)
+	// Whatever the umask: a service may run as another user.
+	if err := errors.Join(err, file.Chmod(mode)); err != nil {
 		return err
 	}
-	if err := os.Rename(tmp.Name(), path); err != nil {
-		return err
-	}
-	if parent, err := os.Open(dir); err == nil {
-		_ = parent.Sync() // not every platform can sync a directory
-		return parent.Close()
-	}
-	return nil
+	return atomicfile.Commit(file)
 }

@@ -167,3 +167,95 @@ func TestGoldenFiles(t *testing.T) {
 		t.Errorf("%+v, %v", users, err)
 	}
 }
+
+func TestAKeyThatWasWithdrawnNeverComesBack(t *testing.T) {
+	dir, f := newHome(t)
+	config := func() []byte {
+		text, err := os.ReadFile(dir.FleetFile())
+		must(t, err)
+		return text
+	}
+	apply := func(text []byte) error {
+		_, err := dir.Replace(text)
+		return err
+	}
+	a := f.Devices[1]
+	a.ID = "a"
+	enrol := func(want uint32) {
+		t.Helper()
+		must(t, dir.Enrol(a))
+		if keys, err := dir.DeviceKeys(); err != nil || keys["a"].Version != want {
+			t.Fatalf("a has key version %d, want %d (%v)", keys["a"].Version, want, err)
+		}
+	}
+	without := config()
+	enrol(1)
+	first := config()
+	must(t, dir.Revoke("a", time.Now()))
+	must(t, apply(without))
+	if err := apply(first); err == nil || !strings.Contains(err.Error(), "key_version: 2") {
+		t.Errorf("a copy with the revoked key: %v", err)
+	}
+	enrol(2)
+
+	// A device that only left the file may return, but a new one of its name gets a new key.
+	second := config()
+	must(t, apply(without))
+	must(t, apply(second))
+	must(t, apply(without))
+	enrol(3)
+
+	must(t, os.WriteFile(dir.FleetFile(), second, 0o644))
+	if err := dir.Issue(); err == nil || !strings.Contains(err.Error(), "key_version: 4") {
+		t.Errorf("an edit by hand that goes back: %v", err)
+	}
+}
+
+func TestPutTakesOnlyTheUsersFiles(t *testing.T) {
+	dir, _ := newHome(t)
+	before := contents(t, string(dir))
+	for _, name := range []string{"", "..", "../x", "/x", "state/broker/x", "secrets/nobody/x", "secrets/broker/..", "FLEET.yaml", "secrets/verifier/master.key", "secrets/notifier/gateway.nk"} {
+		if dir.Put(name, []byte("x")) == nil {
+			t.Errorf("%q is taken", name)
+		}
+	}
+	if !maps.Equal(before, contents(t, string(dir))) {
+		t.Error("files have changed")
+	}
+	for name, mode := range map[string]fs.FileMode{"ca.crt": 0o644, "secrets/notifier/pager": 0o600} {
+		must(t, dir.Put(name, []byte("x")))
+		if info, err := os.Stat(dir.Path(name)); err != nil || info.Mode() != mode || info.Size() != 1 {
+			t.Errorf("%s: %v, %v", name, info, err)
+		}
+	}
+}
+
+func TestRetiringLeavesTheRealDevices(t *testing.T) {
+	dir, _ := newHome(t)
+	now := time.Now()
+	for _, c := range []struct {
+		after            time.Duration
+		revoked, entries int
+	}{{0, 1, 3}, {time.Minute, 0, 3}, {2 * time.Hour, 0, 2}} {
+		revoked, err := dir.RetireSimulated(now.Add(c.after))
+		must(t, err)
+		f, err := fleet.Load(dir.FleetFile())
+		must(t, err)
+		keys, err := dir.DeviceKeys()
+		if err != nil || len(revoked) != c.revoked || len(f.Devices) != c.entries || len(f.Active()) != 2 || len(keys) != 1 || keys["dev-0002"].Version != 1 {
+			t.Errorf("after %v: revoked %v, leaving %+v and %d keys (%v)", c.after, revoked, f.Devices, len(keys), err)
+		}
+	}
+}
+
+func TestGoldenKeyVersions(t *testing.T) {
+	dir, f := newHome(t)
+	golden, err := os.ReadFile("testdata/v1/key-versions.json")
+	must(t, err)
+	must(t, os.WriteFile(dir.Path("key-versions.json"), golden, 0o600))
+	f.Devices[1].ID = "pump-7"
+	must(t, dir.Enrol(f.Devices[1]))
+	if keys, err := dir.DeviceKeys(); err != nil || keys["pump-7"].Version != 4 {
+		t.Errorf("version %d, %v", keys["pump-7"].Version, err)
+	}
+}

@@ -10,6 +10,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"github.com/gofrs/flock"
@@ -25,6 +26,15 @@ import (
 // credentials. It overwrites nothing. fleet.yaml comes last, so an Init that was
 // cut off can be run again.
 func (d Dir) Init(f fleet.Fleet, files map[string][]byte) error {
+	// The master key may be left from an earlier fleet.yaml.
+	known, err := d.keyVersions(nil)
+	if err != nil {
+		return err
+	}
+	f.Devices = slices.Clone(f.Devices)
+	for i, device := range f.Devices {
+		f.Devices[i].KeyVersion = max(device.KeyVersion, known.Devices[device.ID].least())
+	}
 	text, err := fleet.Render(f)
 	if err != nil {
 		return err
@@ -89,15 +99,7 @@ func (d Dir) setDevice(edit func(*fleet.Fleet) (fleet.Device, error)) error {
 		if text, err = fleet.SetDevice(text, device); err != nil {
 			return err
 		}
-		after, err := fleet.Parse(text)
-		if err != nil {
-			return err
-		}
-		// Verifiers must know of a device or key before anything can be marked with it.
-		if err := writeFile(d.FleetFile(), text, 0o644); err != nil {
-			return err
-		}
-		return d.issue(after)
+		return d.succeed(before, text)
 	})
 }
 
@@ -138,6 +140,9 @@ func (d Dir) makeFleetKeys() error {
 }
 
 func (d Dir) issue(f *fleet.Fleet) error {
+	if err := d.recordKeyVersions(f); err != nil {
+		return err
+	}
 	old, err := d.Users()
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err
@@ -147,7 +152,7 @@ func (d Dir) issue(f *fleet.Fleet) error {
 		if users.Services[grant.Role] == nil {
 			users.Services[grant.Role] = map[bus.Account]string{}
 		}
-		if users.Services[grant.Role][grant.Account], err = keepNkey(d.secret(grant.Role, string(grant.Account)+".nk")); err != nil {
+		if users.Services[grant.Role][grant.Account], err = keepNkey(d.nkeyFile(grant.Role, grant.Account)); err != nil {
 			return err
 		}
 	}
@@ -161,7 +166,7 @@ func (d Dir) issue(f *fleet.Fleet) error {
 	}
 	return errors.Join(
 		keep(d.consoleTokenFile(), randomLine()),
-		keep(d.secret(bus.Broker, "route.password"), randomLine()),
+		keep(d.routePasswordFile(), randomLine()),
 		WriteJSON(d.UsersFile(), users),
 		// A name that comes back must not find its old credential.
 		prune(d.Path("secrets", "readers"), func(name string) bool { return users.Readers[strings.TrimSuffix(name, ".nk")] != "" }),
@@ -178,7 +183,7 @@ func (d Dir) issueDevices(f *fleet.Fleet, oldHashes, hashes map[string]string) e
 	for _, device := range f.Active() {
 		key := master.Device(device.ID, device.KeyVersion).Encode()
 		if device.Source == fleet.Self {
-			if err := writeFile(filepath.Join(d.DeviceSecrets(device.ID), "device.key"), key, 0o600); err != nil {
+			if err := writeFile(d.deviceKeyFile(device.ID), key, 0o600); err != nil {
 				return err
 			}
 			continue
@@ -195,7 +200,7 @@ func (d Dir) issueDevices(f *fleet.Fleet, oldHashes, hashes map[string]string) e
 
 // keepPassword makes a sensor's password if it has none, and returns its hash.
 func (d Dir) keepPassword(id, oldHash string) (string, error) {
-	if err := keep(filepath.Join(d.DeviceSecrets(id), "password"), randomLine()); err != nil {
+	if err := keep(d.passwordFile(id), randomLine()); err != nil {
 		return "", err
 	}
 	password, err := d.SensorPassword(id)

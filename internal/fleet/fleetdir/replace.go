@@ -17,27 +17,34 @@ func (d Dir) Replace(text []byte) (*fleet.Fleet, error) {
 		return nil, err
 	}
 	return next, d.locked(func() error {
-		// A file that cannot be read is there to be replaced.
-		if old, err := fleet.Load(d.FleetFile()); err == nil {
-			if err := checkSuccessor(old, next); err != nil {
-				return err
-			}
+		old, _ := fleet.Load(d.FleetFile()) // a file that cannot be read is there to be replaced
+		if old != nil && next.Partitions != old.Partitions {
+			return fmt.Errorf("partitions cannot change from %d once the streams exist", old.Partitions)
 		}
-		if err := writeFile(d.FleetFile(), text, 0o644); err != nil {
-			return err
-		}
-		return d.issue(next)
+		return d.succeed(old, text)
 	})
 }
 
-func checkSuccessor(old, next *fleet.Fleet) error {
-	if next.Partitions != old.Partitions {
-		return fmt.Errorf("partitions cannot change from %d once the streams exist", old.Partitions)
+// succeed puts text in the place of old, which may be nil, and issues its secrets.
+func (d Dir) succeed(old *fleet.Fleet, text []byte) error {
+	next, err := fleet.Parse(text)
+	if err != nil {
+		return err
 	}
-	for _, d := range next.Active() {
-		if was := old.Device(d.ID); was != nil && (d.KeyVersion < was.KeyVersion || d.KeyVersion == was.KeyVersion && !was.Active()) {
-			return fmt.Errorf("%s would get back a key that was rotated or revoked: start from a fresh copy of the configuration", d.ID)
-		}
+	known, err := d.keyVersions(old)
+	if err != nil {
+		return err
 	}
-	return nil
+	if err := known.check(next); err != nil {
+		return err
+	}
+	// First what only the old file may show.
+	if err := WriteJSON(d.keyVersionsFile(), known); err != nil {
+		return err
+	}
+	// Verifiers must know of a device or key before anything can be marked with it.
+	if err := writeFile(d.FleetFile(), text, 0o644); err != nil {
+		return err
+	}
+	return d.issue(next)
 }

@@ -113,12 +113,12 @@ func (d Dir) Users() (Users, error) {
 
 // RoutePassword reads the secret with which the brokers of a cluster admit each other.
 func (d Dir) RoutePassword() (string, error) {
-	return parseFile(d.secret(bus.Broker, "route.password"), parseLine)
+	return parseFile(d.routePasswordFile(), parseLine)
 }
 
 // SensorPassword reads a raw device's password. Its user name is its id.
 func (d Dir) SensorPassword(id string) (string, error) {
-	return parseFile(filepath.Join(d.DeviceSecrets(id), "password"), parseLine)
+	return parseFile(d.passwordFile(id), parseLine)
 }
 
 func parseLine(text []byte) (string, error) {
