@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/sigmark/sigmark/internal/gateway/archive"
+	"github.com/sigmark/sigmark/internal/gateway/status"
 	"github.com/sigmark/sigmark/internal/platform/atomicfile"
 	"github.com/sigmark/sigmark/internal/platform/service"
 )
@@ -33,7 +34,7 @@ failed, are absent. Marks of the lstm and static schemes have been removed.`,
 	flags.StringVar(&export.Device, "device", "", "the device's `ID`")
 	flags.StringVarP(&out, "out", "o", "-", "the `FILE` to write, or - for standard output")
 	flags.StringVar((*string)(&export.Format), "format", "", "`FORMAT`: arrow or csv (default: by the file's extension; csv on standard output)")
-	flags.Func("from", "the first `TIME`: as in 2026-01-31T12:00:00Z, or how long ago, as in 10m", momentInto(&export.From))
+	flags.Func("from", "the first `TIME`: as in 2026-01-31T12:00:00Z, or how long ago, as in 10m or 7d", momentInto(&export.From))
 	flags.Func("to", "the `TIME` before which to stop", momentInto(&export.To))
 	flags.BoolVar(&force, "force", false, "replace the file if it exists")
 	flags.BoolVar(&asJSON, "json", false, "print the summary as JSON")
@@ -78,16 +79,9 @@ failed, are absent. Marks of the lstm and static schemes have been removed.`,
 	return cmd
 }
 
-// momentInto parses a time, or a duration before now.
 func momentInto(t *time.Time) func(string) error {
 	return func(text string) (err error) {
-		if ago, err := time.ParseDuration(text); err == nil {
-			*t = time.Now().Add(-ago.Abs())
-			return nil
-		}
-		if *t, err = time.Parse(time.RFC3339Nano, text); err != nil {
-			return errors.New("write a time with its zone, as in 2026-01-31T12:00:00Z, or how long ago, as in 10m")
-		}
-		return nil
+		*t, err = status.ParseTime(text, time.Now())
+		return err
 	}
 }

@@ -7,12 +7,10 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"math"
 	"os"
 	"slices"
 	"time"
 
-	"github.com/sigmark/sigmark/internal/fleet"
 	"github.com/sigmark/sigmark/internal/platform/service"
 	"github.com/sigmark/sigmark/schemas"
 )
@@ -44,38 +42,18 @@ type Summary struct {
 	Gaps int `json:"gaps"`
 }
 
-// spooled is a window whose samples wait in a temporary file.
-type spooled struct {
-	start, offset int64
-	length        int32
-	channel       uint16
-	encoding      schemas.Encoding
-}
-
-// column is a channel in the table.
-type column struct {
-	name     string
-	encoding schemas.Encoding
-}
-
-// A tableWriter takes rows in blocks. A channel's values may be fewer than the times; the rest is missing.
-type tableWriter interface {
-	write(times []int64, values [][]float64) error
-	close() error
-}
-
 // Write writes the table to w, in order of time and each window once. The archive
 // is in order of checking, so the samples pass through a temporary file.
 func (e Export) Write(ctx context.Context, env *service.Env, w io.Writer) (Summary, error) {
-	f := env.Fleet.Current()
-	device := f.Device(e.Device)
 	switch {
-	case device == nil:
-		return Summary{}, fmt.Errorf("the fleet has no device %q", e.Device)
 	case e.Format != Arrow && e.Format != CSV:
 		return Summary{}, fmt.Errorf("unknown format %q: use arrow or csv", e.Format)
 	case !e.To.IsZero() && !e.From.Before(e.To):
 		return Summary{}, errors.New("the time range ends before it begins")
+	}
+	layouts, err := readHistory(ctx, env, e.Device)
+	if err != nil {
+		return Summary{}, err
 	}
 	spool, err := os.CreateTemp("", "sigmark-export-")
 	if err != nil {
@@ -87,21 +65,25 @@ func (e Export) Write(ctx context.Context, env *service.Env, w io.Writer) (Summa
 	}
 	defer spool.Close()
 
-	windows, err := e.collect(ctx, env, device, spool)
+	columns := newColumnSet(layouts.now())
+	windows, err := e.collect(ctx, env, layouts, columns, spool)
 	if err != nil {
 		return Summary{}, err
 	}
-	columns := columnsOf(device, windows)
 	var table tableWriter
 	if e.Format == Arrow {
-		table, err = newArrowTable(w, device, columns)
+		table, err = newArrowTable(w, layouts.now(), columns.named())
 	} else {
-		table, err = newCSVTable(w, columns)
+		table, err = newCSVTable(w, columns.named())
 	}
 	if err != nil {
 		return Summary{}, err
 	}
-	summary, err := e.copyRows(ctx, table, device, spool, windows, len(columns))
+	gap := time.Duration(sampleTime(0, int(windows[0].length), windows[0].rate))
+	if device := env.Fleet.Current().Device(e.Device); device != nil {
+		gap = device.WindowDuration()
+	}
+	summary, err := e.copyRows(ctx, table, spool, windows, len(columns.keys), gap)
 	if err != nil {
 		return Summary{}, err
 	}
@@ -113,23 +95,26 @@ func (e Export) overlaps(first, last int64) bool {
 	return !time.Unix(0, last).Before(e.From) && (e.To.IsZero() || time.Unix(0, first).Before(e.To))
 }
 
-func sampleTime(start int64, i int, rate float64) int64 {
-	return start + int64(math.Round(float64(i)*1e9/rate))
-}
-
-func (e Export) collect(ctx context.Context, env *service.Env, device *fleet.Device, spool io.Writer) ([]spooled, error) {
-	query := Query{Devices: []string{e.Device}}
-	if e.From.Unix() > 0 && e.From.Before(time.Now()) {
-		query.StoredSince = e.From.Add(-env.Fleet.Current().Verifier.Skew - device.WindowDuration())
+func (e Export) collect(ctx context.Context, env *service.Env, layouts history, columns *columnSet, spool io.Writer) ([]spooled, error) {
+	f, query := env.Fleet.Current(), Query{Devices: []string{e.Device}}
+	// A bare stream's times are its path's, and say nothing of when it was stored.
+	if device := f.Device(e.Device); device != nil && device.Bare == nil && e.From.Unix() > 0 && e.From.Before(time.Now()) {
+		longest := time.Duration(sampleTime(0, 2*device.Window+64, device.Rate)) // a run's last window is longer
+		query.StoredSince = e.From.Add(-f.Verifier.Skew - longest)
 	}
 	var windows []spooled
 	var offset int64
 	buffer := bufio.NewWriter(spool)
 	err := Scan(ctx, env, query, func(w schemas.Window) error {
-		if !e.overlaps(w.Start, sampleTime(w.Start, w.Samples.Len()-1, device.Rate)) {
+		key, in := layouts.place(w)
+		if !e.overlaps(w.Start, sampleTime(w.Start, w.Samples.Len()-1, in.Rate)) {
 			return nil
 		}
-		windows = append(windows, spooled{w.Start, offset, int32(w.Samples.Len()), w.Channel, w.Samples.Encoding})
+		declared := w.Samples.Encoding
+		if key.of >= 0 {
+			declared = in.Channels[w.Channel].Encoding
+		}
+		windows = append(windows, spooled{w.Start, offset, in.Rate, int32(w.Samples.Len()), columns.admit(key, declared, w.Samples), w.Samples.Encoding})
 		n, err := buffer.Write(w.Samples.Data)
 		offset += int64(n)
 		return err
@@ -140,80 +125,46 @@ func (e Export) collect(ctx context.Context, env *service.Env, device *fleet.Dev
 	if len(windows) == 0 {
 		return nil, fmt.Errorf("the archive has no window of %s in that time: it holds only windows that were checked and authentic", e.Device)
 	}
-	order := func(a, b spooled) int {
-		return cmp.Or(cmp.Compare(a.start, b.start), cmp.Compare(a.channel, b.channel))
-	}
-	slices.SortStableFunc(windows, order)
-	return slices.CompactFunc(windows, func(a, b spooled) bool { return order(a, b) == 0 }), nil
+	return arrange(windows), nil
 }
 
-// columnsOf gives each channel a name of its own, and a type that holds all its samples.
-func columnsOf(device *fleet.Device, windows []spooled) []column {
-	var columns []column
-	for _, ch := range device.Channels {
-		columns = append(columns, column{ch.Name, ch.Encoding})
+// columnSet holds the device's present channels, and after them any others that its windows have.
+type columnSet struct {
+	keys      []channelKey
+	encodings []schemas.Encoding
+}
+
+func newColumnSet(l layout) *columnSet {
+	s := &columnSet{}
+	for i, ch := range l.Channels {
+		s.keys, s.encodings = append(s.keys, l.key(i)), append(s.encodings, ch.Encoding)
 	}
-	for _, w := range windows {
-		for int(w.channel) >= len(columns) { // the channel has since been removed
-			columns = append(columns, column{encoding: w.encoding})
-		}
-		if c := &columns[w.channel]; c.encoding != w.encoding {
-			c.encoding = schemas.Float64
+	return s
+}
+
+// admit returns a channel's column. Its type widens only if it would change one of the samples.
+func (s *columnSet) admit(key channelKey, declared schemas.Encoding, samples schemas.Samples) int32 {
+	i := slices.Index(s.keys, key)
+	if i < 0 {
+		i, s.keys, s.encodings = len(s.keys), append(s.keys, key), append(s.encodings, declared)
+	}
+	if enc := s.encodings[i]; enc != samples.Encoding && enc != schemas.Float64 {
+		if values := samples.Floats(nil); !slices.Equal(values, schemas.NewSamples(enc, values).Floats(nil)) {
+			s.encodings[i] = schemas.Float64
 		}
 	}
-	taken := map[string]bool{timeColumn: true}
-	for i := range columns {
-		name := cmp.Or(columns[i].name, fmt.Sprintf("channel_%d", i))
+	return int32(i)
+}
+
+// named gives each column a name of its own.
+func (s *columnSet) named() []column {
+	columns, taken := make([]column, len(s.keys)), map[string]bool{timeColumn: true}
+	for i, key := range s.keys {
+		name := key.title()
 		for taken[name] {
 			name = fmt.Sprintf("%s_%d", name, i)
 		}
-		columns[i].name, taken[name] = name, true
+		columns[i], taken[name] = column{name, s.encodings[i]}, true
 	}
 	return columns
-}
-
-// copyRows writes the windows that start together as one block of rows.
-func (e Export) copyRows(ctx context.Context, table tableWriter, device *fleet.Device, spool io.ReaderAt, windows []spooled, channels int) (Summary, error) {
-	summary := Summary{Device: e.Device, Windows: len(windows)}
-	values := make([][]float64, channels)
-	var times []int64
-	var data []byte
-	for len(windows) > 0 && ctx.Err() == nil {
-		start, length := windows[0].start, 0
-		clear(values)
-		for ; len(windows) > 0 && windows[0].start == start; windows = windows[1:] {
-			w := windows[0]
-			size := int(w.length) * w.encoding.Size()
-			data = slices.Grow(data[:0], size)[:size]
-			if _, err := spool.ReadAt(data, w.offset); err != nil {
-				return summary, err
-			}
-			values[w.channel], length = schemas.Samples{Encoding: w.encoding, Data: data}.Floats(nil), max(length, int(w.length))
-		}
-		times = times[:0]
-		skipped := 0
-		for i := range length {
-			if t := sampleTime(start, i, device.Rate); e.overlaps(t, t) {
-				times = append(times, t)
-			} else if len(times) == 0 {
-				skipped++
-			}
-		}
-		if len(times) == 0 {
-			continue
-		}
-		for c, v := range values {
-			values[c] = v[min(skipped, len(v)):min(skipped+len(times), len(v))]
-		}
-		if err := table.write(times, values); err != nil {
-			return summary, err
-		}
-		if first := time.Unix(0, times[0]).UTC(); summary.Rows == 0 {
-			summary.First = first
-		} else if first.Sub(summary.Last) >= device.WindowDuration() {
-			summary.Gaps++
-		}
-		summary.Rows, summary.Last = summary.Rows+int64(len(times)), time.Unix(0, times[len(times)-1]).UTC()
-	}
-	return summary, ctx.Err()
 }

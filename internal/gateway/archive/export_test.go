@@ -75,7 +75,8 @@ func TestExport(t *testing.T) {
 	if err != nil || batch.Column(1).String() != "[0.1 -2.5 5 6e-20]" || batch.Column(2).String() != "[-7 32767 (null) (null)]" {
 		t.Errorf("%v (%v)", batch, err)
 	}
-	if want, err := os.ReadFile(golden); err != nil || !bytes.Equal(file, want) {
+	// The first release wrote the same, but for the end-of-stream marker.
+	if want, err := os.ReadFile(golden); err != nil || len(file) != len(want)+8 || !bytes.Equal(bytes.Replace(file, []byte("\xff\xff\xff\xff\x00\x00\x00\x00"), nil, 1), want) {
 		t.Errorf("the file differs from %s (%v)", golden, err)
 	}
 	if rec, err := recording.Load(golden, recording.Options{Columns: []string{"2"}}); err != nil || rec.Channels[0].Samples[1] != -2.5 {
