@@ -31,27 +31,32 @@ services:
     <<: *client
     command: [init, --if-missing, "--devices=${SIGMARK_DEVICES:-8}", --replicas=3]
 
+  # Without --sync, a power cut at one node can lose what a majority has acknowledged.
   # A node cannot take over the streams of a single broker, so it has a volume of its own.
   broker:
     command: >-
-      broker --host=0.0.0.0 --mqtt-port=1883 --name=broker-1
+      broker --sync --host=0.0.0.0 --mqtt-port=1883 --name=broker-1
       --cluster-port=6222 --routes=broker:6222,broker-2:6222,broker-3:6222 ${SIGMARK_BROKER_FLAGS:-}
     volumes: ["broker-1-state:/fleet/state/broker"]
 
   broker-2:
     <<: *node
     command: >-
-      broker --host=0.0.0.0 --mqtt-port=1883 --name=broker-2
+      broker --sync --host=0.0.0.0 --mqtt-port=1883 --name=broker-2
       --cluster-port=6222 --routes=broker:6222,broker-2:6222,broker-3:6222 ${SIGMARK_BROKER_FLAGS:-}
-    ports: ["${SIGMARK_BIND:-127.0.0.1}:${SIGMARK_NATS_PORT_2:-4223}:4222"]
+    ports:
+      - "${SIGMARK_BIND:-127.0.0.1}:${SIGMARK_NATS_PORT_2:-4223}:4222"
+      - "${SIGMARK_BIND:-127.0.0.1}:${SIGMARK_MQTT_PORT_2:-1884}:1883"
     volumes: ["config:/fleet:ro", "broker-secrets:/fleet/secrets/broker:ro", "broker-2-state:/fleet/state/broker"]
 
   broker-3:
     <<: *node
     command: >-
-      broker --host=0.0.0.0 --mqtt-port=1883 --name=broker-3
+      broker --sync --host=0.0.0.0 --mqtt-port=1883 --name=broker-3
       --cluster-port=6222 --routes=broker:6222,broker-2:6222,broker-3:6222 ${SIGMARK_BROKER_FLAGS:-}
-    ports: ["${SIGMARK_BIND:-127.0.0.1}:${SIGMARK_NATS_PORT_3:-4224}:4222"]
+    ports:
+      - "${SIGMARK_BIND:-127.0.0.1}:${SIGMARK_NATS_PORT_3:-4224}:4222"
+      - "${SIGMARK_BIND:-127.0.0.1}:${SIGMARK_MQTT_PORT_3:-1885}:1883"
     volumes: ["config:/fleet:ro", "broker-secrets:/fleet/secrets/broker:ro", "broker-3-state:/fleet/state/broker"]
 
   verifier:

@@ -4,8 +4,9 @@
 #   docker compose run --rm operator attack replay --device dev-0001 --for 5s
 #   docker compose run --rm operator alarms --follow
 #
-# This is a drill on simulated devices. For production, put SIGMARK_DRILL=0 and
-# SIGMARK_DEVICES=0 in a file named .env before the first start.
+# This is a drill on simulated devices. To go to production, at any time:
+#
+#   echo SIGMARK_DRILL=production >> .env && docker compose up -d
 
 x-container: &container
   image: ${SIGMARK_IMAGE:-sigmark:local}
@@ -48,9 +49,12 @@ services:
         BUILDER: ${SIGMARK_BUILDER:-golang:1.26}
         VERSION: ${SIGMARK_VERSION:-}
     command: [init, --if-missing, "--devices=${SIGMARK_DEVICES:-8}"]
-    environment: *environment
-    tmpfs: ["/tmp:uid=65532"]
+    environment:
+      <<: *environment
+      TMPDIR: /exports # an export may be larger than memory
+    working_dir: /exports
     volumes:
+      - exports:/exports # for -o; "deploy/volumes.sh get FILE" copies one out
       - config:/fleet
       - operator-secrets:/fleet/secrets
       - broker-secrets:/fleet/secrets/broker
@@ -85,8 +89,7 @@ services:
   attacker-sim:
     <<: *service
     command: [attacker-sim]
-    deploy:
-      replicas: ${SIGMARK_DRILL:-1}
+    extends: {file: deploy/drill.yaml, service: "drill-${SIGMARK_DRILL:-1}"}
     volumes: ["config:/fleet:ro", "attacker-sim-secrets:/fleet/secrets/attacker-sim:ro"]
 
   verifier:
@@ -112,6 +115,12 @@ services:
   notifier:
     <<: *service
     command: [notifier]
+    environment:
+      <<: *environment
+      SSL_CERT_FILE: ${SIGMARK_NOTIFY_CA:-}
+      HTTP_PROXY: ${SIGMARK_NOTIFY_PROXY:-}
+      HTTPS_PROXY: ${SIGMARK_NOTIFY_PROXY:-}
+      NO_PROXY: ${SIGMARK_NOTIFY_NO_PROXY:-}
     extra_hosts: ["host.docker.internal:host-gateway"] # for a receiver on this host
     volumes: ["config:/fleet:ro", "notifier-secrets:/fleet/secrets/notifier:ro"]
 
@@ -123,6 +132,7 @@ services:
 
 volumes:
   config:
+  exports:
   broker-state:
   embedder-state:
   operator-secrets:

@@ -18,9 +18,13 @@ scrape_configs:
       - targets:
           - broker:9464
           - embedder:9464
-          - verifier:9464
           - planner:9464
           - trainer:9464
           - releaser:9464
           - notifier:9464
           - console:9464
+    # Services of which there may be several, or none. Compose's DNS lists those that run.
+    dns_sd_configs:
+      - names: [verifier, broker-2, broker-3, attacker-sim]
+        type: A
+        port: 9464

@@ -18,6 +18,19 @@ groups:
         annotations:
           summary: "The {{ $labels.service }} runs, but cannot do its work. See its log."
 
+      - alert: SigmarkReaderStalled
+        expr: sigmark_service_stalled_readers > 0
+        labels: {severity: critical}
+        annotations:
+          summary: 'The {{ $labels.service }} reads nothing while messages wait. "sigmark status" names the stream.'
+
+      - alert: SigmarkNodeMissing
+        expr: max(sigmark_broker_missing_nodes) > 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: A node of the cluster is away. The loss of another may stop the pipeline.
+
   - name: sigmark-checking
     rules:
       - alert: SigmarkNoVerifier

@@ -23,6 +23,25 @@ tests:
           - exp_labels: {severity: warning, service: console}
             exp_annotations: {summary: 'The console runs, but cannot do its work. See its log.'}
 
+  - name: a reader stalls, and a node stays away
+    interval: 1m
+    input_series:
+      - {series: 'sigmark_service_stalled_readers{service="embedder"}', values: 0 0 1 1 1}
+      - {series: 'sigmark_broker_missing_nodes', values: 1 0 1 1 1}
+    alert_rule_test:
+      - {eval_time: 1m, alertname: SigmarkReaderStalled}
+      - eval_time: 2m
+        alertname: SigmarkReaderStalled
+        exp_alerts:
+          - exp_labels: {severity: critical, service: embedder}
+            exp_annotations: {summary: 'The embedder reads nothing while messages wait. "sigmark status" names the stream.'}
+      - {eval_time: 3m, alertname: SigmarkNodeMissing}
+      - eval_time: 4m
+        alertname: SigmarkNodeMissing
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations: {summary: 'A node of the cluster is away. The loss of another may stop the pipeline.'}
+
   - name: a partition stalls, and then the verifier is gone
     interval: 1m
     input_series:

@@ -65,8 +65,8 @@ func newProject(t *testing.T, image string, files ...string) *project {
 	for _, file := range files {
 		p.argv = append(p.argv, "--file", file)
 	}
-	p.env = []string{"SIGMARK_IMAGE=" + image, "SIGMARK_BIND=", "SIGMARK_DRILL=", "SIGMARK_DEVICES=", "SIGMARK_CA=", "SIGMARK_BROKER_FLAGS=", "COMPOSE_HTTP_TIMEOUT=300"}
-	for _, name := range []string{"NATS_PORT", "NATS_PORT_2", "NATS_PORT_3", "MQTT_PORT", "CONSOLE_PORT"} {
+	p.env = []string{"SIGMARK_IMAGE=" + image, "SIGMARK_BIND=", "SIGMARK_DRILL=", "SIGMARK_DEVICES=", "SIGMARK_CA=", "SIGMARK_NOTIFY_CA=", "SIGMARK_NOTIFY_PROXY=", "SIGMARK_BROKER_FLAGS=", "COMPOSE_HTTP_TIMEOUT=300"}
+	for _, name := range []string{"NATS_PORT", "NATS_PORT_2", "NATS_PORT_3", "MQTT_PORT", "MQTT_PORT_2", "MQTT_PORT_3", "CONSOLE_PORT"} {
 		p.ports[name] = host.Ports(t, 1)[0]
 		p.env = append(p.env, fmt.Sprintf("SIGMARK_%s=%d", name, p.ports[name]))
 	}
@@ -87,6 +87,16 @@ func (p *project) operate(args ...string) string {
 	out, err := p.operator("", args...)
 	must(p.t, err)
 	return out
+}
+
+// volumes runs deploy/volumes.sh in a directory of the host.
+func (p *project) volumes(dir string, args ...string) error {
+	root, err := filepath.Abs("../..")
+	must(p.t, err)
+	compose := strings.ReplaceAll(strings.Join(p.argv, " "), "--file ", "--file "+root+"/")
+	script := []string{"sh", "-c", `cd "$0" && exec "$@"`, dir, filepath.Join(root, "deploy", "volumes.sh")}
+	_, err = try(append(slices.Clone(p.env), "COMPOSE="+compose), "", append(script, args...)...)
+	return err
 }
 
 // editConfig replaces the first from in the running stack's fleet.yaml.
@@ -131,10 +141,12 @@ type container struct {
 	ID     string
 	Config struct {
 		User   string
+		Env    []string
 		Labels map[string]string
 	}
 	State struct {
-		Health struct{ Status string }
+		Running bool
+		Health  struct{ Status string }
 	}
 	RestartCount int
 	HostConfig   struct {

@@ -15,6 +15,7 @@ import (
 	"strings"
 	"testing"
 
+	mqtt "github.com/eclipse/paho.mqtt.golang"
 	"github.com/nats-io/nats.go"
 
 	"github.com/sigmark/sigmark/internal/fleet/fleetdir"
@@ -37,13 +38,24 @@ func TestStack(t *testing.T) {
 	p.env = append(p.env, "SIGMARK_BUILDER="+builder)
 	p.compose("build", "--force-rm")
 
+	t.Run("every way to say drill", func(t *testing.T) {
+		for value, replicas := range map[string]string{"": "1", "true": "1", "0": "0", "false": "0", "production": "0"} {
+			p := newProject(t, image, "compose.yaml")
+			p.env = append(p.env, "SIGMARK_DRILL="+value)
+			if config := p.compose("config"); !strings.Contains(config, "replicas: "+replicas) {
+				t.Errorf("SIGMARK_DRILL=%s gives:\n%s", value, config)
+			}
+		}
+	})
 	t.Run("single", func(t *testing.T) {
 		p := newProject(t, image, "compose.yaml")
+		p.env = append(p.env, "SIGMARK_NOTIFY_CA=/fleet/ca.crt", "SIGMARK_NOTIFY_NO_PROXY=plant.example")
 		p.removeAtEnd()
 		p.up()
 		p.attackWithWebhook(image, "dev-0001")
 		p.checkConsole()
 		p.checkConfinement()
+		p.checkFiles()
 		p.goToProduction()
 	})
 	t.Run("cluster", func(t *testing.T) {
@@ -53,6 +65,10 @@ func TestStack(t *testing.T) {
 		p.checkConfinement()
 		if parts := p.status().Partitions; parts[0].Verifier == parts[1].Verifier {
 			t.Errorf("one verifier has all partitions: %+v", parts)
+		}
+		p.enrolSensor()
+		for _, port := range []string{"MQTT_PORT", "MQTT_PORT_2", "MQTT_PORT_3"} {
+			p.awaitMQTT(port)
 		}
 		node := p.containers("broker-2")[0]
 		for network := range node.NetworkSettings.Networks {
@@ -189,52 +205,88 @@ func (p *project) checkConfinement() {
 	host.CheckNoSecrets(t, copied, p.compose("logs", "--no-color"))
 }
 
-// goToProduction edits the configuration, enrols a sensor, and starts again from a backup, without the drill.
+// checkFiles gives the notifier a secret and an authority, and takes an export out.
+func (p *project) checkFiles() {
+	t, here := p.t, p.t.TempDir()
+	for _, name := range []string{"secrets/notifier/pager", "ca.crt"} {
+		_, err := p.operator("https://plant.example/hook", "config", "--put", name)
+		must(t, err)
+	}
+	notifier := p.containers("notifier")[0]
+	if env := notifier.Config.Env; p.files(notifier)["secrets/notifier/pager"] == "" || !slices.Contains(env, "SSL_CERT_FILE=/fleet/ca.crt") || !slices.Contains(env, "NO_PROXY=plant.example") {
+		t.Errorf("the notifier lacks its secret, or a setting in %q", env)
+	}
+	p.operate("export", "--device", "dev-0002", "--from", "7d", "-o", "pump.csv")
+	must(t, p.volumes(here, "get", "pump.csv"))
+	if text, err := os.ReadFile(filepath.Join(here, "pump.csv")); err != nil || strings.Count(string(text), "\n") < 100 {
+		t.Errorf("the export has %d bytes: %v", len(text), err)
+	}
+}
+
+func (p *project) enrolSensor() {
+	var recording strings.Builder
+	for _, sample := range vibration.NewVibration(1, 1000).Take(3000) {
+		fmt.Fprintln(&recording, sample)
+	}
+	_, err := p.operator(recording.String(), "enrol", "pump-7", "--input", "-", "--rate", "1000")
+	must(p.t, err)
+}
+
+// awaitMQTT waits until the sensor can log in at a published port.
+func (p *project) awaitMQTT(port string) {
+	opts := mqtt.NewClientOptions().AddBroker("tcp://" + host.Address(p.ports[port])).SetProtocolVersion(4).SetClientID(port)
+	client := mqtt.NewClient(opts.SetUsername("pump-7").SetPassword(strings.TrimSpace(p.operate("credential", "device", "pump-7"))))
+	testbed.Eventually(p.t, "the sensor's login at "+port, func() bool {
+		login := client.Connect()
+		return login.Wait() && login.Error() == nil
+	})
+	client.Disconnect(100)
+}
+
+// goToProduction edits the configuration, enrols a sensor, starts again from a backup, and ends the drill.
 func (p *project) goToProduction() {
 	t, before := p.t, p.status()
 	if _, err := p.operator("version: 1\npartitions: none\n", "config", "--apply", "-"); err == nil {
 		t.Error("a broken configuration was applied")
 	}
 	p.editConfig("strategy: adaptive", "strategy: equal")
-	var recording strings.Builder
-	for _, sample := range vibration.NewVibration(1, 1000).Take(3000) {
-		fmt.Fprintln(&recording, sample)
-	}
-	_, err := p.operator(recording.String(), "enrol", "pump-7", "--input", "-", "--rate", "1000")
-	must(t, err)
-	login := nats.UserInfo("pump-7", strings.TrimSpace(p.operate("credential", "device", "pump-7")))
-	testbed.Eventually(t, "the broker to admit the sensor", func() bool {
-		conn, err := nats.Connect(host.Address(p.ports["NATS_PORT"]), login)
-		conn.Close()
-		return err == nil
-	})
-
+	p.enrolSensor()
+	p.awaitMQTT("MQTT_PORT")
 	p.backUpAndRestore()
-	p.env = append(p.env, "SIGMARK_DRILL=0")
+	p.up()
+	if after := p.status(); after.Devices != before.Devices+1 || after.Plan.Strategy != "equal" || after.Verdicts.Authentic <= before.Verdicts.Authentic {
+		t.Errorf("the stack has not carried on from %+v: %+v", before, after)
+	}
+
+	p.env = append(p.env, "SIGMARK_DRILL=production")
 	p.up()
 	after := p.status()
 	if len(p.containers("attacker-sim")) > 0 || slices.ContainsFunc(after.Partitions, func(part status.Partition) bool { return !strings.HasPrefix(part.Stream, "EMBED_") }) {
 		t.Errorf("the drill goes on: %+v", after.Partitions)
 	}
+	if after.Devices != 1 || len(after.OpenIncidents) > 0 {
+		t.Errorf("production starts with %d devices, and the incidents %+v", after.Devices, after.OpenIncidents)
+	}
 	if !strings.Contains(p.operate("alarms"), "dev-0001 fail their check") {
 		t.Error("the alarm from before the backup is gone")
 	}
-	if after.Devices != before.Devices+1 || after.Plan.Strategy != "equal" || after.Verdicts.Authentic <= before.Verdicts.Authentic {
-		t.Errorf("the stack has not carried on from %+v: %+v", before, after)
-	}
+	p.awaitMQTT("MQTT_PORT")
 }
 
 // backUpAndRestore follows docs/operations.md, and deletes the volumes in between.
 func (p *project) backUpAndRestore() {
-	archives := map[string]string{"/fleet": "", "/streams": ""}
-	p.compose("stop")
-	for dir := range archives {
-		archives[dir] = run(p.t, nil, "docker", "cp", p.containers("operator")[0].ID+":"+dir+"/.", "-")
+	t, here := p.t, p.t.TempDir()
+	p.compose("run", "-T", "operator", "version") // its container stays
+	must(t, p.volumes(here, "backup", "saved"))
+	if !p.containers("broker")[0].State.Running {
+		t.Error("the backup leaves the broker stopped")
 	}
-	p.compose("down", "--volumes")
-	p.compose("up", "--no-build", "--no-start", "operator")
-	for dir, archive := range archives {
-		_, err := try(nil, archive, "docker", "cp", "-", p.containers("operator")[0].ID+":"+dir)
-		must(p.t, err)
+	if err := p.volumes(here, "restore", "saved"); err == nil || !strings.Contains(err.Error(), "already hold a fleet") {
+		t.Errorf("restoring over a fleet: %v", err)
 	}
+	p.compose("down", "--volumes", "--remove-orphans")
+	if p.volumes(here, "backup", "saved") == nil {
+		t.Error("a backup of nothing succeeds")
+	}
+	must(t, p.volumes(here, "restore", "saved"))
 }
