@@ -1,43 +1,38 @@
 // Package embedder is the service that marks the samples of simple sensors, and
-// of simulated ones, and publishes them as frames. Protection starts here.
+// of simulated ones. Protection starts here.
 package embedder
 
 import (
 	"context"
 	"errors"
-	"fmt"
+	"slices"
 	"sync"
 	"time"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/sigmark/sigmark/internal/fleet"
 	"github.com/sigmark/sigmark/internal/gateway/modelstore"
 	"github.com/sigmark/sigmark/internal/platform/bus"
+	"github.com/sigmark/sigmark/internal/platform/report"
 	"github.com/sigmark/sigmark/internal/platform/service"
-	"github.com/sigmark/sigmark/schemas"
-	"github.com/sigmark/sigmark/watermark"
 )
 
-const (
-	tick = 20 * time.Millisecond
-	// windowsPerTick lets a device catch up without holding up the others.
-	windowsPerTick = 64
-)
+const tick = 20 * time.Millisecond
 
-// embedder is the state of the service. Only the goroutine in loop changes it.
+// embedder is what the inputs share.
 type embedder struct {
 	env     *service.Env
-	report  *reporter
-	starts  *starts
-	outbox  *outbox
-	inputs  *inputs
-	library *library
+	tally   *report.Tally
+	metrics *metrics
 	models  *modelstore.Follower
+	starts  *starts
+	live    *live
+	inputs  []input
 
-	fleet  *fleet.Fleet
-	keys   fleet.Stamp
-	shards []shard
-	byID   map[string]*device
-	piped  *device
+	configuring sync.Mutex
+	fleet       *fleet.Fleet
+	keys        fleet.Stamp
 }
 
 // Run marks and publishes until ctx ends.
@@ -47,59 +42,43 @@ func Run(ctx context.Context, env *service.Env) (err error) {
 		return err
 	}
 	defer unlock()
-	e := &embedder{env: env, report: newReporter(env), library: newLibrary(env.Dir)}
-	if e.starts, err = openStarts(env.Dir); err != nil {
-		return err
-	}
-	if ahead := time.Until(time.Unix(0, e.starts.highest)); ahead > 2*reserveAhead {
-		env.Log.Warn("the clock is behind start times that are already used, so marking waits for it", "wait", ahead.Round(time.Second))
-	}
+	e := &embedder{env: env, tally: report.NewTally(string(bus.Embedder), env.Log), metrics: newMetrics(env)}
 	if e.models, err = modelstore.NewFollower(env); err != nil {
 		return err
+	}
+	// The tally outlives the rest, so that what a stop loses is reported.
+	var reporting sync.WaitGroup
+	lasting, stopReporting := context.WithCancel(context.WithoutCancel(ctx))
+	reporting.Go(func() { e.tally.Run(lasting, env.Bus) })
+	defer reporting.Wait()
+	defer stopReporting()
+
+	if err := e.restore(ctx); err != nil || e.live == nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, e.live.close(), e.starts.close(e.live.cursor.Seq)) }()
+	for _, newInput := range inputs {
+		e.inputs = append(e.inputs, newInput(e))
 	}
 	if err := e.configure(); err != nil {
 		return err
 	}
-	e.outbox = startOutbox(env, e.report)
-	defer e.outbox.close()
-
-	var helpers sync.WaitGroup
-	defer func() { err = errors.Join(err, e.starts.close()) }()
-	defer helpers.Wait()
-	e.inputs = newInputs(env, e.report)
-	helpers.Go(func() { e.starts.keep(ctx, env.Log) })
-	helpers.Go(func() { e.inputs.followRaw(ctx, e.starts.resumeRaw) })
+	group, ctx := errgroup.WithContext(ctx)
+	for _, in := range e.inputs {
+		group.Go(func() error { return in.run(ctx) })
+	}
 	// Until the first models arrive, lstm devices use version 0, which every verifier accepts.
-	helpers.Go(func() { e.models.Run(ctx) })
-	e.loop(ctx)
-	return nil
+	for _, helper := range []func(context.Context){e.models.Run, e.starts.keep, e.live.run, e.live.keepWitness, e.follow} {
+		group.Go(func() error { helper(ctx); return nil })
+	}
+	return group.Wait()
 }
 
-func (e *embedder) loop(ctx context.Context) {
-	ticker := time.NewTicker(tick)
-	defer ticker.Stop()
-	for {
-		// A pipe waits while its device's queue is full. A stream cannot.
-		var lines <-chan input
-		if e.piped != nil && !e.piped.feed.(*intake).full() {
-			lines = e.inputs.lines(ctx)
-		}
-		select {
-		case <-ctx.Done():
-			return
-		case in := <-lines:
-			e.accept(e.piped, in)
-		case batch := <-e.inputs.raw:
-			e.refresh()
-			for _, in := range batch {
-				e.acceptRaw(in)
-			}
-		case <-ticker.C:
-			e.refresh()
-			e.markDue()
-			e.report.tick()
-			e.env.SetReady(e.outbox.healthy())
-		}
+// follow keeps up with the configuration, and says whether the embedder is ready.
+func (e *embedder) follow(ctx context.Context) {
+	for ok := true; ok; ok = bus.Sleep(ctx, tick) {
+		e.refresh()
+		e.env.SetReady(e.metrics.faults.Load() == 0)
 	}
 }
 
@@ -109,9 +88,10 @@ func (e *embedder) refresh() {
 	}
 }
 
-// configure follows fleet.yaml and the keys. A device that cannot be set up is
-// left out, and the others go on.
+// configure hands each input its devices, if fleet.yaml or the keys have changed.
 func (e *embedder) configure() error {
+	e.configuring.Lock()
+	defer e.configuring.Unlock()
 	f := e.env.Fleet.Current()
 	if changed := e.keys.Changed(e.env.Dir.DeviceKeysFile()); !changed && f == e.fleet {
 		return nil
@@ -121,102 +101,26 @@ func (e *embedder) configure() error {
 	if err != nil {
 		return err
 	}
-	old, keyless := e.byID, 0
-	e.shards, e.byID, e.piped = make([]shard, f.Partitions), map[string]*device{}, nil
-	e.library.reset()
+	served, keyless := make([][]keyed, len(e.inputs)), 0
+	sensors := map[string]bool{}
 	for _, config := range f.Active() {
-		key, ok := keys[config.ID]
-		if !ok {
-			if config.Source != fleet.Self {
-				keyless++
-			}
+		i := slices.IndexFunc(e.inputs, func(in input) bool { return in.serves(config) })
+		if i < 0 {
 			continue
 		}
-		d, failure := e.newDevice(config, key, old[config.ID])
-		if failure != nil {
-			if err == nil {
-				err = fmt.Errorf("device %s: %w", config.ID, failure)
-			}
-			continue
+		_, sensors[config.ID] = e.inputs[i].(fed)
+		if key, ok := keys[config.ID]; ok {
+			served[i] = append(served[i], keyed{config, key})
+		} else {
+			keyless++
 		}
-		shard := &e.shards[f.Partition(config.ID)]
-		shard.devices, e.byID[config.ID] = append(shard.devices, d), d
-		if config.Source == fleet.Pipe {
-			e.piped = d
-		}
+	}
+	e.live.setFleet(f, sensors)
+	for i, in := range e.inputs {
+		err = errors.Join(err, in.setDevices(served[i]))
 	}
 	if keyless > 0 {
 		e.env.Log.Info(`some devices wait for their keys, which "sigmark issue" makes`, "devices", keyless)
 	}
 	return err
-}
-
-func (e *embedder) acceptRaw(in input) {
-	if d := e.byID[in.device]; d != nil && d.config.Source == fleet.Raw {
-		e.accept(d, in)
-	} else {
-		e.report.refused(in.device, errors.New(`no device of this id has "source: raw"`))
-	}
-	e.starts.rawSeq.Store(in.seq)
-}
-
-func (e *embedder) accept(d *device, in input) {
-	dropped, err := d.feed.(*intake).push(in.Raw, in.received, e.fleet.Verifier.Skew)
-	if err != nil {
-		e.report.refused(d.config.ID, fmt.Errorf("%s: %w", in.where(), err))
-	}
-	if dropped > 0 {
-		e.report.dropped("too-fast", dropped*len(d.config.Channels), fmt.Errorf("%s sends faster than its rate of %v Hz", d.config.ID, d.config.Rate))
-	}
-}
-
-// markDue marks the windows that are complete, and queues their frames.
-func (e *embedder) markDue() {
-	now, reserved := time.Now().UnixNano(), e.starts.reserved.Load()
-	if now >= reserved {
-		return // every start is at most now, and none may be used before it is reserved
-	}
-	var marking sync.WaitGroup
-	for p := range e.shards {
-		marking.Go(func() { e.outbox.add(p, e.markShard(&e.shards[p], now)) })
-	}
-	marking.Wait()
-	for p := range e.shards {
-		e.starts.highest = max(e.starts.highest, e.shards[p].highest)
-	}
-}
-
-// shard is the devices of one partition. Shards are marked side by side.
-type shard struct {
-	devices []*device
-	scratch scratch
-	highest int64 // start
-}
-
-func (e *embedder) markShard(s *shard, now int64) (windows []schemas.Window) {
-	for _, d := range s.devices {
-		for range windowsPerTick {
-			start, channels, ok := d.feed.next(now, &s.scratch)
-			if !ok {
-				break
-			}
-			s.highest = max(s.highest, start)
-			for c, samples := range channels {
-				w, err := d.mark(c, start, samples, e.model(d))
-				if err != nil {
-					e.report.dropped("unmarkable", 1, fmt.Errorf("device %s, channel %d: %w", d.config.ID, c, err))
-					continue
-				}
-				windows = append(windows, w)
-			}
-		}
-	}
-	return windows
-}
-
-func (e *embedder) model(d *device) *watermark.Model {
-	if !d.config.Traits().Learns {
-		return nil
-	}
-	return e.models.Current(d.config.ModelClass())
 }

@@ -1,124 +1,170 @@
 package embedder
 
 import (
+	"cmp"
+	"context"
+	"errors"
 	"fmt"
-	"hash/fnv"
 	"slices"
 	"sync"
 	"time"
 
-	"github.com/sigmark/sigmark/internal/file/recording"
 	"github.com/sigmark/sigmark/internal/fleet"
-	"github.com/sigmark/sigmark/internal/fleet/fleetdir"
-	"github.com/sigmark/sigmark/internal/sim/vibration"
+	"github.com/sigmark/sigmark/internal/marking"
+	"github.com/sigmark/sigmark/internal/platform/bus"
+	"github.com/sigmark/sigmark/schemas"
 )
 
-// filler writes a signal's next samples.
-type filler interface{ Fill(dst []float64) }
+const (
+	// windowsPerTick lets a device catch up without holding up the others.
+	windowsPerTick = 64
+	// relayPatience is how long a drill's devices wait for attacker-sim.
+	relayPatience = 2 * time.Minute
+)
 
-// simulation plays signals in real time.
+// simulator plays generated and recorded signals in real time. They can be made
+// again, so they need no ledger, and a full buffer drops the oldest.
+type simulator struct {
+	*embedder
+	library *library
+
+	mu     sync.Mutex
+	shards []shard
+	byID   map[string]*simulation
+}
+
+// shard is the devices of one partition. Shards are marked side by side.
+type shard struct {
+	devices []*simulation
+	scratch []float64 // one window for all, so that a large fleet's stay in cache
+}
+
+// simulation is one device.
 type simulation struct {
-	signals  []filler
-	window   int
-	duration int64
-	start    int64 // of the next window
+	*marker
+	signals []filler
+	start   int64 // of the next window; 0 before the first
 }
 
-// newSimulation starts after the time used. Each device has its own phase, as real ones do.
-func newSimulation(config *fleet.Device, signals []filler, used int64) *simulation {
-	duration := int64(config.WindowDuration())
-	phase := int64(seedOf(config.ID) % uint64(duration))
-	return &simulation{signals, config.Window, duration, max(used+1, time.Now().UnixNano()-phase)}
-}
+func newSimulator(e *embedder) input { return &simulator{embedder: e, library: newLibrary(e.env.Dir)} }
 
-// scratch holds the windows that simulations hand out, so that a large fleet's stay in cache.
-type scratch struct {
-	samples  []float64
-	channels [][]float64
-}
+func (*simulator) serves(d *fleet.Device) bool { return framed(d, fleet.Generator, fleet.Playback) }
 
-func (s *simulation) next(now int64, into *scratch) (int64, [][]float64, bool) {
-	if now < s.start+s.duration {
-		return 0, nil, false
-	}
-	if now-s.start-s.duration > int64(maxAge) { // the host was suspended, or its clock stepped
-		s.start = now - s.duration
-	}
-	size := s.window * len(s.signals)
-	into.samples, into.channels = slices.Grow(into.samples[:0], size)[:size], into.channels[:0]
-	for c, source := range s.signals {
-		window := into.samples[c*s.window : (c+1)*s.window]
-		source.Fill(window)
-		into.channels = append(into.channels, window)
-	}
-	s.start += s.duration
-	return s.start - s.duration, into.channels, true
-}
-
-// loop plays a recording over and over.
-type loop struct {
-	samples []float64
-	at      int
-}
-
-func (l *loop) Fill(dst []float64) {
-	for len(dst) > 0 {
-		n := copy(dst, l.samples[l.at:])
-		dst, l.at = dst[n:], (l.at+n)%len(l.samples)
-	}
-}
-
-// library makes the simulated devices' signals. Those that play one file share its samples.
-type library struct {
-	dir   fleetdir.Dir
-	files map[string]func() (*recording.Recording, error)
-}
-
-func newLibrary(dir fleetdir.Dir) *library { return &library{dir: dir} }
-
-// reset forgets the files. They stay in memory for as long as a device plays them.
-func (l *library) reset() { l.files = map[string]func() (*recording.Recording, error){} }
-
-func (l *library) signals(config *fleet.Device) ([]filler, error) {
-	seed := seedOf(config.ID)
-	signals := make([]filler, len(config.Channels))
-	if config.Source == fleet.Generator {
-		for c := range signals {
-			signals[c] = vibration.NewVibration(seed+uint64(c), config.Rate)
+func (s *simulator) setDevices(devices []keyed) (err error) {
+	f := s.env.Fleet.Current()
+	shards, byID := make([]shard, f.Partitions), map[string]*simulation{}
+	s.library.reset()
+	for _, d := range devices {
+		sim := &simulation{marker: newMarker(d)}
+		if old := s.byID[d.config.ID]; old != nil && sameSignals(old.config, d.config) {
+			sim.signals = old.signals
+		} else if signals, failure := s.library.signals(d.config); failure == nil {
+			sim.signals = signals
+		} else {
+			err = cmp.Or(err, fmt.Errorf("device %s: %w", d.config.ID, failure))
+			continue
 		}
-		return signals, nil
+		shard := &shards[f.Partition(d.config.ID)]
+		shard.devices, byID[d.config.ID] = append(shard.devices, sim), sim
 	}
-	path := l.dir.Path(config.Recording)
-	opts := recording.Options{Rate: config.Rate}
-	for _, ch := range config.Channels {
-		if ch.Column != "" {
-			opts.Columns = append(opts.Columns, ch.Column)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for id, sim := range byID {
+		if old := s.byID[id]; old != nil {
+			sim.start = old.start
 		}
 	}
-	key := fmt.Sprintf("%q %q", path, opts.Columns)
-	if l.files[key] == nil {
-		l.files[key] = sync.OnceValues(func() (*recording.Recording, error) {
-			return recording.Load(path, opts)
+	s.shards, s.byID = shards, byID
+	return err
+}
+
+func sameSignals(a, b *fleet.Device) bool {
+	return a.Source == b.Source && a.Recording == b.Recording && a.Rate == b.Rate &&
+		slices.EqualFunc(a.Channels, b.Channels, func(a, b fleet.Channel) bool { return a.Column == b.Column })
+}
+
+func (s *simulator) run(ctx context.Context) error {
+	s.awaitLink(ctx)
+	outbox := s.startOutbox(nil)
+	ticker := time.NewTicker(tick)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ticker.C:
+			s.markDue(outbox)
+		case <-ctx.Done():
+			for _, f := range outbox.close() {
+				s.dropFrame(f, "stopped", errors.New("the embedder stopped while the broker took no frames"))
+			}
+			return nil
+		}
+	}
+}
+
+// awaitLink returns once a frame would get through to the verifier's stream.
+// Windows made before then would only be late.
+func (s *simulator) awaitLink(ctx context.Context) {
+	bus.Retry(ctx, s.env.Log, func() error {
+		_, err := s.env.Bus.JetStream(bus.Field)
+		return err
+	})
+	if !s.env.Drill {
+		return
+	}
+	ctx, relaying := context.WithTimeout(ctx, relayPatience)
+	defer relaying()
+	partitions, heard := s.env.Fleet.Current().Partitions, map[int]bool{}
+	stop, err := s.env.Bus.HearProgress(bus.AttackerSim, func(partition int, _ uint64) {
+		if heard[partition] = true; len(heard) >= partitions {
+			relaying()
+		}
+	})
+	if err != nil {
+		return
+	}
+	defer stop()
+	if bus.Sleep(ctx, 5*time.Second) {
+		s.env.Log.Info("this is a drill, so the simulated devices wait for attacker-sim")
+	}
+	<-ctx.Done()
+}
+
+// markDue marks the windows that are complete, and queues their frames.
+func (s *simulator) markDue(outbox *outbox) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	now, used := s.starts.limit(), s.starts.use(0)
+	var marking sync.WaitGroup
+	for p := range s.shards {
+		marking.Go(func() {
+			for _, f := range s.pack(p, s.markShard(&s.shards[p], now, used)) {
+				outbox.push(f)
+				outbox.trim(p)
+			}
 		})
 	}
-	rec, err := l.files[key]()
-	if err != nil {
-		return nil, err
-	}
-	if len(rec.Channels) < len(signals) {
-		return nil, fmt.Errorf("it has %d channels, and %s has %d", len(signals), path, len(rec.Channels))
-	}
-	for c := range signals {
-		samples := rec.Channels[c].Samples
-		signals[c] = &loop{samples, int(seed % uint64(len(samples)))}
-	}
-	return signals, nil
+	marking.Wait()
 }
 
-func seedOf(id string) uint64 {
-	hash := fnv.New64a()
-	hash.Write([]byte(id))
-	// Ids differ in their last byte, which FNV leaves in the low bits.
-	sum := hash.Sum64() * 0x9e3779b97f4a7c15
-	return sum ^ sum>>32
+func (s *simulator) markShard(sh *shard, now, used int64) (marked []schemas.Window) {
+	var highest int64
+	for _, sim := range sh.devices {
+		duration := int64(sim.config.WindowDuration())
+		if sim.start == 0 { // each device has its own phase, as real ones do
+			sim.start = max(used+1, now-int64(seedOf(sim.config.ID)%uint64(duration)))
+		}
+		if now-sim.start-duration > int64(maxAge) { // the host was suspended, or its clock stepped
+			sim.start = now - duration
+		}
+		sh.scratch = slices.Grow(sh.scratch[:0], sim.config.Window)[:sim.config.Window]
+		for n := 0; n < windowsPerTick && sim.start+duration <= now; n++ {
+			for c, signal := range sim.signals {
+				signal.Fill(sh.scratch)
+				marked = s.mark(marked, sim.marker, marking.Window{Channel: c, Start: sim.start, Samples: sh.scratch})
+			}
+			highest, sim.start = max(highest, sim.start), sim.start+duration
+		}
+	}
+	s.starts.use(highest)
+	return marked
 }

@@ -2,10 +2,8 @@ package embedder
 
 import (
 	"context"
-	"errors"
-	"io/fs"
 	"log/slog"
-	"path/filepath"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -14,66 +12,58 @@ import (
 )
 
 // reserveAhead is how far ahead start times are reserved on disk. A crash costs
-// that much signal at most; a disk that stalls for longer delays marking.
+// simulated devices that much signal; a disk that stalls for longer delays marking.
 const reserveAhead = time.Second
 
-// starts makes sure that no start time is used twice, which would let an
-// eavesdropper forge. Start times are reserved on disk before they are used, and
-// a new process begins after the reservation, whatever its clock says.
+// starts bounds the start times of all framed devices. They are reserved on disk
+// before they are used. Simulated devices have no other record, so in a new
+// process they begin after the reservation, whatever its clock says.
 type starts struct {
-	path      string
-	resumeRaw bus.Selection
-	// highest is the highest start that may have been used. It belongs to the marking loop.
-	highest  int64
+	path     string
+	log      *slog.Logger
 	reserved atomic.Int64 // starts below it may be used
-	rawSeq   atomic.Uint64
+
+	mu      sync.Mutex
+	highest int64 // that may have been used
 }
 
 type startsFile struct {
 	Version int   `json:"version"`
 	Used    int64 `json:"used"` // no start time is later
-	// RawSeq is the last raw message taken. It is exact only after a clean stop.
+	// RawSeq is the last raw message taken, after a clean stop.
 	RawSeq uint64 `json:"raw_seq"`
 	Clean  bool   `json:"clean"`
+	// Ledger is unset if a release that keeps no ledger ran last.
+	Ledger bool `json:"ledger"`
 }
 
-func openStarts(dir fleetdir.Dir) (*starts, error) {
-	state, err := dir.State(bus.Embedder)
-	if err != nil {
-		return nil, err
-	}
-	s := &starts{path: filepath.Join(state, "starts.json")}
-	var file startsFile
-	if err := fleetdir.ReadJSON(s.path, &file); err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return nil, err
-	}
-	s.highest = file.Used
-	s.rawSeq.Store(file.RawSeq)
-	// After a crash, what arrived before the reservation's end may be marked already.
-	s.resumeRaw = bus.Selection{FromTime: time.Unix(0, max(file.Used, time.Now().Add(-maxAge).UnixNano()))}
-	if file.Clean && file.RawSeq > 0 {
-		s.resumeRaw = bus.Selection{FromSeq: file.RawSeq + 1}
-	}
-	s.reserved.Store(file.Used)
-	return s, s.reserve()
+// limit returns the latest start that may be used now.
+func (s *starts) limit() int64 { return min(time.Now().UnixNano(), s.reserved.Load()-1) }
+
+// use notes a start within the limit, and returns the highest so far.
+func (s *starts) use(start int64) int64 {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.highest = max(s.highest, start)
+	return s.highest
 }
 
 func (s *starts) reserve() error {
-	until := max(s.reserved.Load(), time.Now().Add(reserveAhead).UnixNano())
-	err := fleetdir.WriteJSON(s.path, startsFile{Version: 1, Used: until, RawSeq: s.rawSeq.Load()})
+	until := max(s.reserved.Load(), s.use(0), time.Now().Add(reserveAhead).UnixNano())
+	err := fleetdir.WriteJSON(s.path, startsFile{Version: 1, Used: until, Ledger: true})
 	if err == nil {
 		s.reserved.Store(until)
 	}
 	return err
 }
 
-func (s *starts) keep(ctx context.Context, log *slog.Logger) {
+func (s *starts) keep(ctx context.Context) {
 	for bus.Sleep(ctx, reserveAhead/3) {
-		bus.Retry(ctx, log.With("effect", "marking waits until start times can be reserved"), s.reserve)
+		bus.Retry(ctx, s.log.With("effect", "marking waits until start times can be reserved"), s.reserve)
 	}
 }
 
-// close gives back the unused reservation. The marking loop and keep must have ended.
-func (s *starts) close() error {
-	return fleetdir.WriteJSON(s.path, startsFile{Version: 1, Used: s.highest, RawSeq: s.rawSeq.Load(), Clean: true})
+// close gives back the unused reservation. All marking, and keep, must have ended.
+func (s *starts) close(rawSeq uint64) error {
+	return fleetdir.WriteJSON(s.path, startsFile{Version: 1, Used: s.use(0), RawSeq: rawSeq, Clean: true, Ledger: true})
 }

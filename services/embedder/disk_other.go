@@ -1,0 +1,5 @@
+//go:build !linux && !darwin
+
+package embedder
+
+func roomOnDisk(string, int) bool { return true }

@@ -1,0 +1,130 @@
+package embedder
+
+import (
+	"context"
+	"errors"
+	"io/fs"
+	"path/filepath"
+	"time"
+
+	"github.com/sigmark/sigmark/internal/fleet/fleetdir"
+	"github.com/sigmark/sigmark/internal/platform/bus"
+)
+
+// restore reads the state, and fences off every start that may have been used
+// and that it does not account for. It sets e.starts and e.live, unless ctx ends first.
+func (e *embedder) restore(ctx context.Context) error {
+	dir, err := e.env.Dir.State(bus.Embedder)
+	if err != nil {
+		return err
+	}
+	e.starts = &starts{path: filepath.Join(dir, "starts.json"), log: e.env.Log}
+	var file startsFile
+	if err := fleetdir.ReadJSON(e.starts.path, &file); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	ledger, err := readLedger(filepath.Join(dir, "ledger"))
+	if err != nil {
+		return err
+	}
+	w := &witness{env: e.env}
+	var (
+		told   testimony
+		unsure bool
+	)
+	if !bus.Retry(ctx, e.env.Log.With("effect", "marking waits for the broker"), func() (err error) {
+		if _, err := e.env.Bus.Open(ctx, bus.RawSamples); err != nil {
+			return err
+		}
+		if told, err = w.hear(ctx); err == nil && told.Generation+ledger.generation == 0 && file.Version == 0 {
+			unsure, err = e.mayHaveRun(ctx, w)
+		}
+		return err
+	}) {
+		return nil
+	}
+
+	e.starts.highest = file.Used
+	now, everyone := time.Now().UnixNano(), func(string) bool { return true }
+	switch {
+	case unsure:
+		e.fence(ledger, everyone, now, "there is no state, and no witness that the embedder is new")
+	case told.Generation > ledger.generation:
+		e.fence(ledger, told.knows, max(now, told.Used, file.Used), "the embedder's state is lost, or is an old copy")
+		ledger.cursor = cursor{Seq: told.RawSeq, Time: told.RawTime}
+		ledger.generation = told.Generation + 1<<32 // beyond any copy of the lost one
+	case file.Version == 0 && ledger.generation > 0:
+		e.starts.highest = max(now, told.Used)
+	case file.Version != 0 && (!file.Ledger || ledger.generation == 0):
+		e.fence(ledger, everyone, file.Used, "")
+		if ledger.cursor = (cursor{Time: time.Unix(0, file.Used)}); file.Clean && file.RawSeq > 0 {
+			ledger.cursor = cursor{Seq: file.RawSeq}
+		}
+	}
+	if ahead := time.Duration(e.starts.highest - now); ahead > 2*reserveAhead {
+		e.env.Log.Warn("the clock is behind start times that are already used, so marking waits for it", "wait", ahead.Round(time.Second))
+	}
+
+	for i := range ledger.unsent {
+		if f := &ledger.unsent[i]; f.Since.IsZero() {
+			f.Since = time.Now()
+		}
+	}
+	ledger.generation++
+	spools := filepath.Join(dir, "backlog")
+	if err := errors.Join(ledger.rewrite(), tidySpools(spools, ledger.accounts)); err != nil {
+		return err
+	}
+	if err := e.starts.reserve(); err != nil {
+		ledger.close()
+		return err
+	}
+	e.live = newLive(e, ledger, w, spools)
+	return nil
+}
+
+// mayHaveRun is asked when there is neither state nor testimony. That proves a
+// first start only if a witness can be kept, and has been for as long as raw messages have.
+func (e *embedder) mayHaveRun(ctx context.Context, w *witness) (bool, error) {
+	raw, err := e.env.Bus.Open(ctx, bus.RawSamples)
+	if err != nil {
+		return false, err
+	}
+	reports, err := e.env.Bus.Open(ctx, bus.Reports)
+	if noStream(err) {
+		return true, nil
+	} else if err != nil {
+		return false, err
+	}
+	if state := raw.CachedInfo().State; state.Msgs > 0 && state.FirstTime.Before(reports.CachedInfo().Created) {
+		return true, nil
+	}
+	for range 3 {
+		if err = w.store(ctx, testimony{Version: 1}); err == nil || ctx.Err() != nil || !e.env.Bus.Connected() {
+			return false, err
+		}
+	}
+	return true, nil
+}
+
+// fence bars the starts up to a time for the devices that may have used them.
+// What they had waiting may have been sent since, and is given up.
+func (e *embedder) fence(l *ledger, used func(id string) bool, until int64, why string) {
+	if why != "" {
+		e.env.Log.Warn(why+", so samples from before this time are refused", "time", time.Unix(0, until).UTC())
+	}
+	for _, d := range e.env.Fleet.Current().Devices {
+		if _, known := l.accounts[d.ID]; !known && used(d.ID) {
+			l.accounts[d.ID] = account{ID: d.ID}
+		}
+	}
+	cause := errors.New("they were in an old copy of the embedder's state")
+	for id, a := range l.accounts {
+		e.giveUp(&a, until, cause)
+		l.accounts[id] = a
+	}
+	for _, f := range l.unsent {
+		e.dropFrame(f, "expired", cause)
+	}
+	l.unsent, e.starts.highest = nil, max(e.starts.highest, until)
+}
