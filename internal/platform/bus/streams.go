@@ -123,6 +123,8 @@ func specs(f *fleet.Fleet) []streamSpec {
 	add(WarningEvidence, "evidence.warning.*", f.Storage.Evidence/4)
 	released(ReleasedVerdicts, "verify.>", f.Storage.Verdicts)
 	released(ReleasedTrusted, "trusted.>", f.Storage.Archive)
+	// Before the raw stream: the embedder takes a raw message that is older for a sign of lost state.
+	add(Reports, ReportSubjects, 16*fleet.MiB).MaxMsgsPerSubject = 1
 	// A stream drops repeated message ids whoever sent them, so one sensor's would
 	// hide another's. Only a stream with a source may do without; the embedder
 	// drops each sensor's own repeats.
@@ -130,7 +132,6 @@ func specs(f *fleet.Fleet) []streamSpec {
 	add(noSamples, "raw-nothing", fleet.MiB).MaxMsgSize = 1
 	raw := add(RawSamples, "raw.*", 256*fleet.MiB)
 	raw.Duplicates, raw.Sources = 0, []*jetstream.StreamSource{{Name: noSamples.Name}}
-	add(Reports, ReportSubjects, 16*fleet.MiB).MaxMsgsPerSubject = 1
 	add(Drills, "drill.>", 64*fleet.MiB)
 	add(ExpiredPlans, ExpiredPlanSubject, 32*fleet.MiB)
 	add(Layouts, "layout.*", 32*fleet.MiB).MaxMsgsPerSubject = 100
