@@ -112,10 +112,20 @@ func TestFailuresCannotBeHiddenAmongPasses(t *testing.T) {
 	})
 }
 
+func whiteAndShaped(t *testing.T, test func(t *testing.T, scheme string)) {
+	for _, scheme := range []string{"lattice", "lattice-shaped"} {
+		t.Run(scheme, func(t *testing.T) { test(t, scheme) })
+	}
+}
+
 func TestLatticePassesNoChangedWindow(t *testing.T) {
+	whiteAndShaped(t, passesNoChangedWindow)
+}
+
+func passesNoChangedWindow(t *testing.T, scheme string) {
 	changed, channels := 0, signals(t)
 	for _, channel := range channels {
-		for _, row := range run(t, attacks.Options{Signal: channel, Trials: trials(3, 3000/len(channels)), Schemes: []string{"lattice"}}).Rows {
+		for _, row := range run(t, attacks.Options{Signal: channel, Trials: trials(3, 3000/len(channels)), Schemes: []string{scheme}}).Rows {
 			if changed += row.Changed; row.ChangedPassed > 0 || row.Changed > 0 && row.Detected == 0 {
 				t.Errorf("%s: %s: %d of %d changed windows pass, with %d alarms", channel.Name, row.Attack, row.ChangedPassed, row.Changed, row.Detected)
 			}
@@ -129,10 +139,14 @@ func TestLatticePassesNoChangedWindow(t *testing.T) {
 
 // Most kinds change a window grossly. These change it by just the sensitivity.
 func TestLatticePassesNoEditOfExactlyItsSensitivity(t *testing.T) {
+	whiteAndShaped(t, passesNoFaintEdit)
+}
+
+func passesNoFaintEdit(t *testing.T, scheme string) {
 	names := []string{"bias-faint", "gain-faint", "spike-faint", "pulse-faint", "tone-faint", "lopsided-faint"}
 	lengths, changed := []int{80, 100, 127, 128, 129, 250, 1024}, 0
 	for i, channel := range signals(t) {
-		opts := attacks.Options{Signal: channel, Window: lengths[i%len(lengths)], Trials: trials(5, 2000), Attacks: names, Schemes: []string{"lattice"}}
+		opts := attacks.Options{Signal: channel, Window: lengths[i%len(lengths)], Trials: trials(5, 2000), Attacks: names, Schemes: []string{scheme}}
 		for _, row := range run(t, opts).Rows {
 			if changed += row.Changed; row.Accepted > 0 || row.Windows == 0 {
 				t.Errorf("%s: %s: %d of %d windows pass", channel.Name, row.Attack, row.Accepted, row.Windows)
@@ -143,10 +157,14 @@ func TestLatticePassesNoEditOfExactlyItsSensitivity(t *testing.T) {
 }
 
 func TestLatticeFailsNoGenuineWindow(t *testing.T) {
+	whiteAndShaped(t, failsNoGenuineWindow)
+}
+
+func failsNoGenuineWindow(t *testing.T, scheme string) {
 	names := []string{"none", "noise", "round-digits", "round-bits", "float32", "loss", "repeat", "jitter", "clock-jitter"}
 	windows, channels := map[string]int{}, signals(t)
 	for _, channel := range channels {
-		for _, row := range run(t, attacks.Options{Signal: channel, Trials: trials(2, 12500/len(channels)), Attacks: names, Schemes: []string{"lattice"}}).Harmless {
+		for _, row := range run(t, attacks.Options{Signal: channel, Trials: trials(2, 12500/len(channels)), Attacks: names, Schemes: []string{scheme}}).Harmless {
 			// Chance may lose enough windows for silence, and that is a true report.
 			if row.Change == "loss" {
 				row.FalseAlarms -= row.Alarms["silent"]

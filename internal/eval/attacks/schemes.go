@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/sigmark/sigmark/internal/file/recording"
 	"github.com/sigmark/sigmark/internal/fleet"
 	"github.com/sigmark/sigmark/internal/gateway/judge"
 	"github.com/sigmark/sigmark/internal/scheme/calibrate"
@@ -95,6 +96,10 @@ func newBench(ctx context.Context, opts Options) (*bench, error) {
 		}
 		schemes, b.samples = append(schemes, trained), b.samples[half:]
 	}
+	shaped, err := withShape(devices[watermark.Lattice], opts.Signal)
+	if err != nil {
+		return nil, err
+	}
 	// A loop of prime length never brings a window's own samples back as a replay.
 	for !big.NewInt(int64(len(b.samples))).ProbablyPrime(0) {
 		b.samples = b.samples[:len(b.samples)-1]
@@ -104,10 +109,24 @@ func newBench(ctx context.Context, opts Options) (*bench, error) {
 		scheme{name: "lattice", device: devices[watermark.Lattice], protect: newMark},
 		scheme{name: "hmac", device: devices[watermark.Lattice], protect: newHMAC, mac: true},
 		scheme{name: "lsb-mac", device: devices[watermark.Lattice], protect: newLowBitMAC, mac: true},
+		scheme{name: "lattice-shaped", device: shaped, protect: newMark},
 	)
-	var err error
 	b.schemes, err = choose("scheme", schemes, opts.Schemes, func(s scheme) string { return s.name })
 	return b, err
+}
+
+// withShape returns d with the shape that its signal calls for. Where that is
+// none, it holds the top quarter of the band down by 30 dB, so that there is a shape to attack.
+func withShape(d fleet.Device, signal recording.Channel) (fleet.Device, error) {
+	channel := d.Channels[0]
+	settings, err := calibrate.Choose(signal, calibrate.Wish{Window: d.Window, Sensitivity: channel.Sensitivity})
+	if channel.Shape = settings.Form.Shape; channel.Shape.IsZero() {
+		for i := len(channel.Shape) * 3 / 4; i < len(channel.Shape); i++ {
+			channel.Shape[i] = 30
+		}
+	}
+	d.Channels = []fleet.Channel{channel, channel}
+	return d, err
 }
 
 func (s *scheme) params() watermark.Params {
