@@ -21,12 +21,13 @@ const (
 	AlarmUnknownDevice AlarmKind = "unknown-device" // windows name a device that is not enrolled
 	AlarmLost          AlarmKind = "lost"           // the stream dropped data before it was read
 	AlarmCut           AlarmKind = "cut"            // windows were taken out of a bare stream
+	AlarmClock         AlarmKind = "clock"          // the broker's clock stepped back
 	AlarmTest          AlarmKind = "test"           // an operator is testing delivery
 )
 
 // AlarmKinds lists every kind.
 func AlarmKinds() []AlarmKind {
-	return []AlarmKind{AlarmForged, AlarmReplayed, AlarmLate, AlarmSilent, AlarmMalformed, AlarmUnknownDevice, AlarmLost, AlarmTest, AlarmCut}
+	return []AlarmKind{AlarmForged, AlarmReplayed, AlarmLate, AlarmSilent, AlarmMalformed, AlarmUnknownDevice, AlarmLost, AlarmTest, AlarmCut, AlarmClock}
 }
 
 // Severity says how urgent an incident is.

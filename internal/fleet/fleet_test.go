@@ -93,7 +93,7 @@ func TestFaultsAreNamed(t *testing.T) {
 		{"source: self", "source: modbus", `unknown source "modbus"`},
 		{"    recording: pump.csv\n", "", "go together"},
 		{"max: 2047", "max: -4000", "must be below max"},
-		{"epoch: 2s", "epoch: 200ms", "the longest window (240ms)"},
+		{"epoch: 2s", "epoch: 20ms", "at least 100ms"},
 		{"budget: 0.9", "budget: 0.5", "planner: "},
 		{"frames: 2GiB", "frames: lots", `"lots" is not a size`},
 		{"replicas: 3", "replicas: 2", "must be 1, 3 or 5"},
@@ -188,7 +188,7 @@ func FuzzParse(f *testing.F) {
 			return
 		}
 		for _, d := range parsed.Active() {
-			if d.WindowDuration() <= 0 || d.WindowDuration() > parsed.Planner.Epoch {
+			if d.WindowDuration() <= 0 || parsed.Planner.Epoch <= 0 {
 				t.Errorf("a window of %v in epochs of %v", d.WindowDuration(), parsed.Planner.Epoch)
 			}
 		}

@@ -16,7 +16,7 @@ type Planner struct {
 	Budget   game.Budget   `yaml:"budget"`
 	Taps     int           `yaml:"taps"`
 	MaxBlind int           `yaml:"max_blind"`
-	// Epoch is how long a plan holds. Zero means a second, or the longest window if that is more.
+	// Epoch is how long a plan holds. Zero means a second.
 	Epoch time.Duration `yaml:"epoch"`
 	// LSTMCost is what checking an lstm sample costs, in lattice samples.
 	LSTMCost float64 `yaml:"lstm_cost"`
@@ -32,7 +32,7 @@ const plannerTemplate = `{{with .Planner}}planner:
   budget: {{.Budget}}  # a share of checking everything (0.5), samples a second (40000/s), or auto
   taps: {{.Taps}}  # devices that the attacker can tamper with at once; 0 is a tenth of the fleet
   max_blind: {{.MaxBlind}}  # adaptive checks each device at least once in this many epochs; 0 is automatic
-  epoch: {{.Epoch}}  # how long a plan holds; 0s is a second, or the longest window
+  epoch: {{.Epoch}}  # how long a plan holds; 0s is a second
   lstm_cost: {{.LSTMCost}}  # the cost of checking an lstm sample, in lattice samples
   ground_truth: {{.GroundTruth}}  # let fictitious play read a drill's ground truth
 {{end}}`
@@ -60,14 +60,8 @@ func (f *Fleet) EpochAt(t time.Time) (epoch int64, from, until time.Time) {
 
 func (f *Fleet) checkPlanner() error {
 	p := &f.Planner
-	var longest time.Duration
-	for _, d := range f.Active() {
-		longest = max(longest, d.WindowDuration())
-	}
-	p.Epoch = cmp.Or(p.Epoch, max(time.Second, longest))
-	// In a shorter epoch a device could be planned and send no window.
-	if least := max(minEpoch, longest); p.Epoch < least {
-		return fmt.Errorf("epoch is %v, and must be at least %v and the longest window (%v)", p.Epoch, minEpoch, longest)
+	if p.Epoch = cmp.Or(p.Epoch, time.Second); p.Epoch < minEpoch {
+		return fmt.Errorf("epoch is %v, and must be at least %v", p.Epoch, minEpoch)
 	}
 	if p.GroundTruth && p.Strategy != game.Fictitious {
 		return fmt.Errorf("ground_truth needs the strategy fictitious; %v learns from verdicts alone", p.Strategy)

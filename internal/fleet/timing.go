@@ -54,3 +54,13 @@ func (d *Device) Hold() time.Duration { return d.Duration(watermark.MinLatticeWi
 func (d *Device) Allowance(v Verifier) time.Duration {
 	return d.ReportEvery + d.Hold() + cmp.Or(d.Lateness, max(v.Lateness, d.ReportEvery/10))
 }
+
+// AlarmDelay returns how long after a sample is taken its forgery can raise an
+// alarm, if the device is checked and its link is prompt.
+func (d *Device) AlarmDelay() time.Duration {
+	delay := d.WindowDuration() + d.Hold() + d.ReportEvery
+	if !d.Traits().Decisive {
+		delay += d.WindowDuration() // one failure may be noise
+	}
+	return delay
+}

@@ -1,6 +1,7 @@
 package verifier_test
 
 import (
+	"slices"
 	"testing"
 	"time"
 
@@ -190,4 +191,73 @@ func TestAnOverrunStreamIsAnAlarm(t *testing.T) {
 	if got := r.alarms()[0].Data.Evidence; got.FromSeq != 2 || got.ToSeq != kept.FirstSeq-1 {
 		t.Errorf("the alarm names frames %d to %d, and the stream starts at %d", got.FromSeq, got.ToSeq, kept.FirstSeq)
 	}
+}
+
+func TestNoWindowIsArchivedTwiceAfterALostCheckpoint(t *testing.T) {
+	for name, lost := range map[string][]bus.Stream{"checkpoints": {bus.Checkpoints}, "verdicts too": {bus.Checkpoints, bus.Verdicts}} {
+		t.Run(name, func(t *testing.T) {
+			r := newRig(t, nil)
+			last := r.one.Genuine(2)
+			r.send(last)
+			r.drain()
+			for _, s := range lost {
+				_, stream := r.stream(s)
+				r.must(stream.Purge(t.Context()))
+			}
+			r.send(last)
+			r.drain()
+			if stored := testbed.Stored(t, r.operator, bus.Trusted, ""); len(stored) != 1 {
+				t.Errorf("the archive has %d messages, want the first alone", len(stored))
+			}
+			if alarms := r.alarms(); len(alarms) != 1 || alarms[0].Data.Kind != schemas.AlarmLost {
+				t.Errorf("the alarms are %+v", alarms)
+			}
+		})
+	}
+}
+
+func TestACutIsReportedIfOnlyTheVerifierWasDown(t *testing.T) {
+	for name, restartBroker := range map[string]bool{"the broker was up": false, "the broker was down": true} {
+		t.Run(name, func(t *testing.T) {
+			r := newRig(t, func(f *fleet.Fleet) { f.Verifier.Lateness = 500 * time.Millisecond })
+			r.plan("dev-0002")
+			r.one.Start = time.Now()
+			r.send(r.one.Genuine(1))
+			r.drain()
+			if restartBroker {
+				r.StopBroker()
+			}
+			time.Sleep(2500 * time.Millisecond) // the cut itself
+			if restartBroker {
+				r.StartBroker()
+			}
+			testbed.Eventually(t, "the connection", func() bool { return r.field.Connected() && r.operator.Connected() })
+			r.one.Start = time.Now()
+			r.send(r.one.Genuine(1))
+			resumed := time.Now()
+			r.drain()
+			reported := slices.ContainsFunc(r.alarms(), func(a schemas.Alarm) bool {
+				return a.Data.Kind == schemas.AlarmSilent && a.Data.Onset.Before(resumed.Add(-2*time.Second))
+			})
+			if reported == restartBroker {
+				t.Errorf("the alarms are %+v", r.alarms())
+			}
+		})
+	}
+}
+
+func TestAnEditWhileTheVerifierIsDownForgesNothing(t *testing.T) {
+	r := newRig(t, nil)
+	r.send(r.one.Genuine(1))
+	r.drain()
+	r.send(r.one.Genuine(3))
+	edited, err := fleet.Load(r.Dir.FleetFile())
+	r.must(err)
+	edited.Devices[0].Channels[0].Sensitivity *= 2
+	text, err := fleet.Render(*edited)
+	r.must(err)
+	_, err = r.Dir.Replace(text)
+	r.must(err)
+	r.drain()
+	r.expect(schemas.Counts{Authentic: 4})
 }

@@ -21,14 +21,23 @@ func (r *replica) newWorker(ctx context.Context, partition int, log *slog.Logger
 	})}
 	w.core = judge.New(judge.Config{
 		Partition: partition, Partitions: w.fleet.Partitions, Stream: w.stream.Name,
-		Checker: w.checker, Planned: r.plans.planned, Recall: w.recaller.recall,
+		Checker: w.checker, Planned: r.plans.Planned, Deadline: r.plans.Deadline, UpSince: w.upSince, Recall: w.recaller.recall,
 	})
 	var err error
 	if w.journal, err = journal.Load(ctx, r.env.Bus, partition, w.core); err != nil {
 		return nil, err
 	}
-	w.core.SetFleet(w.fleet.Verifier, w.fleet.Devices)
+	now, err := w.configure(ctx, w.fleet)
+	if err != nil {
+		return nil, err
+	}
 	w.position = w.journal.Position
+	w.noteAbsence(now)
+	if w.journal.StateLost {
+		if err := w.rebuild(ctx, now); err != nil {
+			return nil, err
+		}
+	}
 	if err := w.journal.Settle(ctx, func(refs []judge.Ref) ([]judge.Entry, error) {
 		if w.position.Stream != w.stream.Name {
 			return nil, nil
@@ -56,15 +65,49 @@ func (w *worker) rememberUnchecked(ctx context.Context) error {
 	if last == nil || last.Totals.Unchecked == 0 {
 		return nil
 	}
-	read := bus.Selection{Subject: schemas.VerifySubject(w.partition), FromTime: last.Time.Add(-reach)}
+	return w.scanBatches(ctx, last.Time.Add(-reach), w.core.Remember)
+}
+
+// scanBatches reads the partition's commits from a time on.
+func (w *worker) scanBatches(ctx context.Context, from time.Time, take func(*schemas.VerdictBatch)) error {
+	read := bus.Selection{Subject: schemas.VerifySubject(w.partition), FromTime: from}
 	return w.env.Bus.Scan(ctx, bus.Verdicts, read, func(msgs []bus.Message) error {
 		for _, msg := range msgs {
 			if batch, err := schemas.ParseVerdictBatch(msg.Data); err == nil {
-				w.core.Remember(&batch)
+				take(&batch)
 			}
 		}
 		return nil
 	})
+}
+
+// rebuild makes the replay state again from the verdicts, after its checkpoint was lost.
+func (w *worker) rebuild(ctx context.Context, now time.Time) error {
+	last := w.journal.Last
+	if last == nil || last.Time.IsZero() {
+		// No window was archived after the archive's last message.
+		archived, found, err := w.env.Bus.Last(ctx, bus.Trusted, schemas.TrustedSubject(w.partition))
+		if !found {
+			archived.Time = now
+		}
+		w.core.StateLost(archived.Time)
+		w.core.Distrust(archived.Time)
+		return err
+	}
+	// The frames that wait were never seen, and must not count as copies.
+	w.core.Totals = last.Totals
+	since := w.core.StateLost(last.Time)
+	if err := w.scanBatches(ctx, since, w.core.Rebuild); err != nil {
+		return err
+	}
+	verdicts, err := w.env.Bus.Open(ctx, bus.Verdicts)
+	if err != nil {
+		return err
+	}
+	if kept := verdicts.CachedInfo().State; kept.FirstSeq > 1 && kept.FirstTime.After(since) {
+		w.core.Distrust(kept.FirstTime)
+	}
+	return nil
 }
 
 // findPlace says where to read on, and tells the core what has gone wrong meanwhile.
@@ -74,14 +117,6 @@ func (w *worker) findPlace(ctx context.Context) (bus.Selection, error) {
 		return bus.Selection{}, err
 	}
 	info, at := stream.CachedInfo(), &w.position
-	if w.journal.StateLost {
-		// The frames that wait were never seen, and must not count as copies.
-		since := info.TimeStamp
-		if last := w.journal.Last; last != nil && !last.Time.IsZero() {
-			w.core.Totals, since = last.Totals, last.Time
-		}
-		w.core.StateLost(since)
-	}
 	switch {
 	case at.Stream == "":
 		at.Stream = w.stream.Name

@@ -10,7 +10,9 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/sigmark/sigmark/internal/gateway/archive"
 	"github.com/sigmark/sigmark/internal/gateway/modelstore"
+	"github.com/sigmark/sigmark/internal/gateway/plans"
 	"github.com/sigmark/sigmark/internal/platform/bus"
 	"github.com/sigmark/sigmark/internal/platform/service"
 	"github.com/sigmark/sigmark/watermark"
@@ -21,7 +23,7 @@ type replica struct {
 	env     *service.Env
 	name    string
 	master  watermark.MasterKey
-	plans   *plans
+	plans   plans.Recent
 	models  *modelstore.Follower
 	metrics *metrics
 }
@@ -32,17 +34,19 @@ func Run(ctx context.Context, env *service.Env) error {
 	if err != nil {
 		return err
 	}
-	r := &replica{env: env, name: strings.ToLower(rand.Text()[:8]), master: master, plans: newPlans(), metrics: newMetrics(env.Metrics)}
+	r := &replica{env: env, name: strings.ToLower(rand.Text()[:8]), master: master, metrics: newMetrics(env.Metrics)}
 	if r.models, err = modelstore.NewFollower(env); err != nil {
 		return err
 	}
 	var running sync.WaitGroup
 	defer running.Wait()
 	running.Go(func() { r.models.Run(ctx) })
-	running.Go(func() { r.plans.follow(ctx, env) })
+	running.Go(func() { archive.RecordLayouts(ctx, env) })
+	loaded := make(chan struct{})
+	running.Go(func() { r.followPlans(ctx, sync.OnceFunc(func() { close(loaded) })) })
 	select {
 	case <-ctx.Done():
-	case <-r.plans.loaded:
+	case <-loaded:
 		r.share(ctx)
 	}
 	return nil

@@ -38,6 +38,7 @@ type worker struct {
 	reader    *bus.Reader
 
 	position  journal.Position
+	absence   absence
 	adrift    bool // the next frame's sequence cannot be foreseen
 	committed time.Time
 	behind    bool
@@ -69,14 +70,16 @@ func (w *worker) work(ctx context.Context) error {
 
 // step reads once, and reports whether more frames are waiting.
 func (w *worker) step(ctx context.Context, wait time.Duration) (waiting bool, err error) {
+	w.position.Broker = w.brokerID()
 	msgs, err := w.reader.Next(ctx, wait)
 	if err != nil {
 		return false, err
 	}
 	// After the read, so that no frame is newer than the configuration that judges it.
 	if current := w.env.Fleet.Current(); current != w.fleet {
-		w.fleet = current
-		w.core.SetFleet(current.Verifier, current.Devices)
+		if _, err := w.configure(ctx, current); err != nil {
+			return false, err
+		}
 	}
 	if len(msgs) == 0 {
 		now, caughtUp, err := w.reader.CaughtUp(ctx)
@@ -101,6 +104,19 @@ func (w *worker) step(ctx context.Context, wait time.Duration) (waiting bool, er
 		msgs = msgs[taken:]
 	}
 	return waiting, nil
+}
+
+// configure gives the core a configuration that has just been read, and returns the broker's time.
+func (w *worker) configure(ctx context.Context, f *fleet.Fleet) (time.Time, error) {
+	stream, err := w.env.Bus.Open(ctx, w.stream)
+	if err != nil {
+		return time.Time{}, err
+	}
+	now := stream.CachedInfo().TimeStamp
+	w.fleet = f
+	w.core.SetAlarmRoom(int64(f.Storage.Alarms))
+	w.core.SetFleetAt(now, f.Verifier, f.Devices)
+	return now, nil
 }
 
 // judge takes as many of the messages as make one batch, and at least one.
@@ -159,6 +175,7 @@ func (w *worker) commit(ctx context.Context, load schemas.Load) error {
 	if err := w.journal.Commit(context.WithoutCancel(ctx), w.core, w.position, batch, out); err != nil {
 		return err
 	}
+	w.env.Bus.TellProgress(w.partition, w.position.Origin)
 	w.metrics.observe(batch, out.Alarms)
 	w.metrics.archived.Add(float64(len(out.Trusted)))
 	if len(out.Alarms) > 0 || w.committed.IsZero() {

@@ -35,6 +35,7 @@ type auditor struct {
 	findings  []error
 	windows   map[place]schemas.Window
 	verdicts  map[place]schemas.Verdict
+	amended   map[place]schemas.Verdict
 	arrived   map[name]bool
 	authentic map[name]schemas.Window
 }
@@ -93,6 +94,7 @@ func eachWindow(partitions [][]bus.Message, visit func(place, schemas.Window)) {
 
 func (a *auditor) checkVerdicts() {
 	a.verdicts, a.arrived, a.authentic = map[place]schemas.Verdict{}, map[name]bool{}, map[name]schemas.Window{}
+	a.amended = map[place]schemas.Verdict{}
 	totals := make([]schemas.Counts, a.Fleet.Partitions)
 	for _, batch := range a.Batches {
 		for _, v := range batch.Verdicts {
@@ -103,6 +105,14 @@ func (a *auditor) checkVerdicts() {
 			a.verdicts[at] = v
 			*totals[batch.Partition].Of(v.Outcome)++
 			a.checkOutcome(at, v)
+		}
+		for _, v := range batch.Amendments {
+			at := place{batch.Partition, v.Seq, v.Index}
+			if a.verdicts[at].Outcome != schemas.Unchecked {
+				a.find("window %v is amended, and was not unchecked", at)
+			}
+			a.checkOutcome(at, v)
+			a.amended[at] = v
 		}
 		if totals[batch.Partition] != batch.Totals {
 			a.find("partition %d states the totals %+v, and its verdicts add up to %+v", batch.Partition, batch.Totals, totals[batch.Partition])
@@ -204,6 +214,11 @@ func (a *auditor) checkAlarms() {
 		}
 		for _, in := range known {
 			caused[in] = caused[in] || in.from == v.Seq
+		}
+	}
+	for at, v := range a.amended {
+		for _, in := range incidents[topic{v.Device, schemas.AlarmKind(v.Outcome)}] {
+			caused[in] = caused[in] || in.from == at.seq
 		}
 	}
 	for t, known := range incidents {

@@ -56,6 +56,8 @@ type Position struct {
 	Origin uint64 `json:"origin"`
 	// Skip is the Origin at the time when a drill began. Relayed frames up to it already have verdicts.
 	Skip uint64 `json:"skip,omitempty"`
+	// Broker names the broker's process, so that a successor can tell whether it has restarted since.
+	Broker string `json:"broker,omitempty"`
 }
 
 // record is a checkpoint. It is stored as recordVersion and a gob.
@@ -101,7 +103,12 @@ func Load(ctx context.Context, client *bus.Client, partition int, core *judge.Pa
 		j.commit, j.Last, j.tip = head.Seq, &batch, headerSeq(head, checkpointHeader)
 	} else {
 		// Other partitions may have pushed this one's batches out of their stream.
-		if head, found, err = client.Last(ctx, bus.Checkpoints, j.checkpointSubject()); err != nil || !found {
+		if head, found, err = client.Last(ctx, bus.Checkpoints, j.checkpointSubject()); err != nil {
+			return nil, err
+		}
+		if !found {
+			// Only the archive can still tell this from a new partition.
+			_, j.StateLost, err = client.Last(ctx, bus.Trusted, schemas.TrustedSubject(partition))
 			return j, err
 		}
 		stream, err := client.Open(ctx, bus.Verdicts)

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/gob"
 	"fmt"
+	"maps"
 	"slices"
 )
 
@@ -14,6 +15,7 @@ const checkpointVersion = 1
 type checkpoint struct {
 	Shared  shared
 	Devices []*device
+	Left    map[string]departure // only in a full one
 }
 
 // Checkpoint encodes the state: all of it if full is set or a device has left,
@@ -22,6 +24,9 @@ type checkpoint struct {
 func (p *Partition) Checkpoint(full bool) (data []byte, isFull bool, err error) {
 	full, p.dropped = full || p.dropped, false
 	saved := checkpoint{Shared: p.shared}
+	if full {
+		saved.Left = p.left
+	}
 	for _, d := range p.order {
 		if full || d.dirty {
 			saved.Devices, d.dirty = append(saved.Devices, d), false
@@ -43,6 +48,7 @@ func (p *Partition) Restore(data []byte) error {
 		return fmt.Errorf("the checkpoint is damaged: %w", err)
 	}
 	p.shared = saved.Shared
+	maps.Copy(p.left, saved.Left)
 	known := len(p.devices)
 	for _, d := range saved.Devices {
 		if old := p.devices[d.ID]; old != nil {
@@ -59,7 +65,7 @@ func (p *Partition) Restore(data []byte) error {
 
 // ForgetSequences says that the frames now come from another stream, or from one that began anew.
 func (p *Partition) ForgetSequences() {
-	p.LastSeq = 0
+	p.LastSeq, p.Switched = 0, true
 	for _, d := range p.order {
 		d.blind, d.dirty = nil, true
 		for c := range d.Channels {

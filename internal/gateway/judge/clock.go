@@ -1,138 +1,127 @@
 package judge
 
 import (
-	"slices"
+	"fmt"
 	"time"
 
 	"github.com/sigmark/sigmark/schemas"
 )
 
 const (
-	// outageStep is the step of the clock that shows that neither a frame nor a tick got through.
+	// outageStep is the step of the clock that shows that neither a frame nor a
+	// tick got through. A smaller step back only makes the partition's clock wait.
 	outageStep = int64(2 * time.Second)
+	// alarmingStep is more than a busy broker takes to store a frame that it has stamped.
+	alarmingStep = int64(5 * time.Second)
+	// replanTime is how long the planner is given to notice a step back.
+	replanTime = int64(time.Minute)
 	sweepEvery = int64(200 * time.Millisecond)
-	// firstWindowGrace is how long a newly enrolled device has to start sending.
-	firstWindowGrace = int64(30 * time.Second)
-	minSilentWindows = 3
-	// lossTolerance: losing one window in this many never adds up to silence.
-	lossTolerance = 10
 )
 
 // outage is the last time in which the gateway could not have received anything.
 type outage struct{ From, Until int64 }
 
+// steps reports that the clock did not run evenly from one reading to the next.
+func steps(from, to int64) bool { return to-from > outageStep || from-to > outageStep }
+
 func (p *Partition) advance(now int64) {
-	if p.Clock != 0 && now-p.Clock > outageStep {
-		p.excuse(now)
+	switch {
+	case p.Clock == 0 || !steps(p.Clock, now):
+	case now < p.Clock:
+		p.stepBack(now)
+	default:
+		up := now
+		if p.config.UpSince != nil {
+			up = min(now, p.config.UpSince(timeOf(now)).UnixNano())
+		}
+		if up-p.Clock > outageStep {
+			p.excuse(up)
+		}
 	}
-	p.Clock = max(p.Clock, now)
+	p.Clock, p.Switched = max(p.Clock, now), false
 	if p.Clock-p.Swept >= sweepEvery {
 		p.Swept = p.Clock
 		p.sweep()
 	}
 }
 
-// excuse starts an outage at the clock, or prolongs one, and leaves senders a
-// lateness bound after now to catch up.
-func (p *Partition) excuse(now int64) {
-	if p.Clock > p.Outage.Until {
-		p.Outage.From = p.Clock
-	}
-	p.Outage.Until = now + int64(p.bounds.Lateness)
-}
-
-// overdue reports whether a window that ended at end arrived past the lateness bound.
-func (p *Partition) overdue(end, received int64) bool {
-	lateness := int64(p.bounds.Lateness)
-	heldUp := received <= p.Outage.Until && end+lateness >= p.Outage.From
-	return received-end > lateness && !heldUp
-}
-
-// presence tracks which of a channel's windows have arrived, checked or not.
-// Signal time is settled once its window is overdue, so reordering and delay
-// within the lateness bound are never taken for loss.
-type presence struct {
-	Arrived spans // not yet settled
-	Settled int64 // signal time up to which the account is made
-	Started bool
-	Deficit int64 // missing time, less what the time present has forgiven
-	Since   int64 // where the deficit began
-	Run     int64 // time present since the last gap
-}
-
-func (pr *presence) arrive(start, duration, slack, clock int64) {
-	if !pr.Started {
-		pr.Started, pr.Settled = true, max(start, clock-duration)
-	}
-	if start+duration > pr.Settled {
-		pr.Arrived.add(start, start+duration, slack)
-	}
-}
-
-// settle makes the account up to until, and returns the time found missing.
-func (pr *presence) settle(until int64) (missing int64) {
-	for pr.Settled < until {
-		if len(pr.Arrived) == 0 || pr.Arrived[0].First > pr.Settled {
-			end := until
-			if len(pr.Arrived) > 0 {
-				end = min(end, pr.Arrived[0].First)
-			}
-			if pr.Deficit == 0 {
-				pr.Since = pr.Settled
-			}
-			missing += end - pr.Settled
-			pr.Deficit, pr.Run, pr.Settled = pr.Deficit+end-pr.Settled, 0, end
-			continue
-		}
-		covered := pr.Arrived[0].End
-		if present := min(covered, until) - pr.Settled; present > 0 {
-			pr.Deficit = max(0, pr.Deficit-present/(lossTolerance-1))
-			pr.Run, pr.Settled = pr.Run+present, pr.Settled+present
-		}
-		if covered <= until {
-			pr.Arrived = slices.Delete(pr.Arrived, 0, 1)
-		}
-	}
-	return missing
-}
-
-// sweep looks for missing windows, and resolves the stray incidents that have gone quiet.
+// sweep does what the passing of time calls for.
 func (p *Partition) sweep() {
 	for _, d := range p.order {
 		for c := range d.config.Channels {
-			p.settle(d, c, p.Clock-int64(p.bounds.Lateness+d.config.WindowDuration()))
+			p.expect(d, c)
 		}
+		p.resolveDue(d, inOrder)
+		p.forgetFormer(d)
 	}
 	p.resolveQuietStrays()
 }
 
-// settle changes only what a restored checkpoint would work out again, so it
-// leaves the device clean unless an incident changes.
-func (p *Partition) settle(d *device, c int, until int64) {
-	pr, duration := &d.Channels[c].Presence, int64(d.config.WindowDuration())
-	if pr.Settled == 0 {
-		pr.Settled, d.dirty = p.Clock+firstWindowGrace, true
+// excuse starts an outage at the clock, or prolongs one, and leaves senders a
+// lateness bound after now to catch up.
+func (p *Partition) excuse(now int64) {
+	switch {
+	case p.Clock == 0:
+		p.Outage.From = now
+	case p.Clock > p.Outage.Until:
+		p.Outage.From = p.Clock
 	}
-	pr.Settled = max(pr.Settled, p.Outage.Until)
-	missing := pr.settle(until)
-	// A channel owes a run while it is part of an open incident.
-	in := d.incident(schemas.AlarmSilent)
-	owing := in != nil && in.owes(c)
-	switch limit := max(int64(p.bounds.Silence), minSilentWindows*duration); {
-	case missing > 0 && (owing || pr.Deficit >= limit):
-		seen := sighting{Channel: uint16(c), Received: pr.Settled - pr.Run, Seq: p.LastSeq}
-		if in == nil {
-			onset := seen
-			onset.Received = pr.Since
-			in = p.open(d, schemas.AlarmSilent, onset, seen, pr.Deficit/duration, "")
-		} else {
-			in.Last, in.Missing = seen, in.Missing+missing
-			in.Data.Windows, in.Missing = in.Data.Windows+uint64(in.Missing/duration), in.Missing%duration
-		}
-		d.dirty = d.dirty || !owing
-		in.owe(c, 1)
-	case owing && pr.Run >= int64(p.bounds.ResolveAfter)*duration:
-		pr.Deficit = 0
-		p.countGood(d, c, schemas.AlarmSilent)
+	p.Outage.Until = max(p.Outage.Until, now+int64(p.bounds.Lateness))
+}
+
+// stepBack brings every time of the broker's that the state holds back to now,
+// so that nothing waits for the clock to reach its old reading. The replay
+// state is in the sensors' time, and stays.
+func (p *Partition) stepBack(now int64) {
+	step, lateness := p.Clock-now, int64(p.bounds.Lateness)
+	p.Clock, p.Swept, p.Outage = now, now, outage{min(p.Outage.From, now), now + lateness}
+	p.Floor = min(p.Floor, now+int64(p.bounds.Skew))
+	p.WarningDebt -= step
+	// Plans that have expired, and are no secret, cover the time that comes round again.
+	p.CheckAllUntil = now + min(step, replanTime)
+	for i := range p.Strays {
+		p.Strays[i].Last.Received = min(p.Strays[i].Last.Received, now)
 	}
+	for id, gone := range p.left {
+		gone.Until = min(gone.Until, now+lateness)
+		p.left[id], p.dropped = gone, true
+	}
+	for _, d := range p.order {
+		d.stepBack(now, p.allowance(d))
+	}
+	// The frames that wait in another stream may be older than the clock.
+	if step > alarmingStep && !p.Switched {
+		p.stray("", schemas.AlarmClock, sighting{Received: now, Seq: p.LastSeq}, 0,
+			fmt.Sprintf("it stepped back by %v", time.Duration(step).Round(time.Second)))
+	}
+}
+
+func (d *device) stepBack(now, allowance int64) {
+	d.dirty, d.Debts, d.OldKey.Until = true, nil, min(d.OldKey.Until, now)
+	for i := range d.Former {
+		d.Former[i].Until = min(d.Former[i].Until, now+allowance)
+	}
+	for i := range d.Incidents {
+		d.Incidents[i].Last.Received = min(d.Incidents[i].Last.Received, now)
+	}
+	for c := range d.Channels {
+		ch := &d.Channels[c]
+		ch.Presence.stepBack(now)
+		ch.Cover, ch.Backlog = cover{Checked: min(ch.Cover.Checked, now)}, backlog{}
+	}
+}
+
+// allowance returns how long after its end a window of the device may arrive.
+func (p *Partition) allowance(d *device) int64 { return int64(d.config.Allowance(p.bounds)) }
+
+// missed reports that what arrived at received came after its deadline, and not
+// because of an outage.
+func (p *Partition) missed(d *device, deadline, received int64) bool {
+	catchUp := p.Outage.Until + max(0, p.allowance(d)-int64(p.bounds.Lateness))
+	return received > deadline && (received > catchUp || deadline < p.Outage.From)
+}
+
+// overdue reports whether a window that ended at end arrived late.
+func (p *Partition) overdue(d *device, end, received int64) bool {
+	return p.missed(d, end+p.allowance(d), received)
 }

@@ -39,6 +39,7 @@ type incident struct {
 	// them for the device would let its sound channels resolve an attack on one.
 	Owed    []int
 	Missing int64 // time missing that does not yet make a whole window
+	Hold    int64 // how long it must be quiet before it resolves
 }
 
 func (in *incident) owes(c int) bool { return c < len(in.Owed) && in.Owed[c] > 0 }
@@ -60,42 +61,62 @@ func (d *device) incident(kind schemas.AlarmKind) *incident {
 }
 
 // raise opens an incident for a bad window, or adds the window to the open one.
-// onset and windows say what led up to it.
+// onset and windows say what led up to it. A new incident brings a look-back.
 func (p *Partition) raise(d *device, kind schemas.AlarmKind, v *schemas.Verdict, onset sighting, windows int64) {
+	if d.incident(kind) != nil || kind == schemas.AlarmMalformed {
+		p.record(d, kind, v, onset, windows)
+		return
+	}
+	if kind == schemas.AlarmForged {
+		onset, earlier := p.trueOnset(d, onset, p.lookBack(d, onset.Received))
+		p.record(d, kind, v, onset, windows+earlier)
+		return
+	}
+	p.record(d, kind, v, onset, windows)
+	p.raiseForgeries(d, p.lookBack(d, onset.Received))
+}
+
+// record is raise without the look-back.
+func (p *Partition) record(d *device, kind schemas.AlarmKind, v *schemas.Verdict, onset sighting, windows int64) {
 	seen := sightingOf(v)
 	in := d.incident(kind)
 	if in == nil {
-		onset, earlier := p.lookBack(d, kind, onset)
-		in = p.open(d, kind, onset, seen, windows+earlier, v.Reason)
-	} else {
+		in = p.open(d, kind, onset, seen, windows, v.Reason)
+	} else if in.Data.Windows++; seen.Seq >= in.Last.Seq || seen.Received >= in.Last.Received {
 		in.Last = seen
-		in.Data.Windows++
 	}
 	// A window may claim a channel that the device does not have.
 	in.owe(min(int(v.Channel), len(d.config.Channels)-1), p.bounds.ResolveAfter)
 }
 
 func (p *Partition) open(d *device, kind schemas.AlarmKind, onset, seen sighting, windows int64, reason string) *incident {
-	d.Incidents, d.dirty = append(d.Incidents, p.fire(d.ID, kind, onset, seen, uint64(windows), reason)), true
+	in := p.fire(d.ID, kind, onset, seen, uint64(windows), reason)
+	in.Hold = d.hold(kind, p.Clock)
+	d.Incidents, d.dirty = append(d.Incidents, in), true
 	return &d.Incidents[len(d.Incidents)-1]
 }
 
+const inOrder = "its windows are in order again"
+
 // countGood counts a good window against the device's incidents of the given kinds.
 func (p *Partition) countGood(d *device, c int, kinds ...schemas.AlarmKind) {
-	d.Incidents = slices.DeleteFunc(d.Incidents, func(in incident) bool {
-		if !slices.Contains(kinds, in.Data.Kind) {
-			return false
-		}
-		if in.owes(c) {
+	for i := range d.Incidents {
+		if in := &d.Incidents[i]; in.owes(c) && slices.Contains(kinds, in.Data.Kind) {
 			in.Owed[c]--
 			d.dirty = true
 		}
-		for c := range d.config.Channels {
-			if in.owes(c) {
-				return false
-			}
+	}
+	p.resolveDue(d, inOrder)
+}
+
+// resolveDue resolves the device's incidents to which no channel owes a good window.
+func (p *Partition) resolveDue(d *device, why string) {
+	d.Incidents = slices.DeleteFunc(d.Incidents, func(in incident) bool {
+		if slices.ContainsFunc(in.Owed, func(owed int) bool { return owed > 0 }) || !p.mayResolve(&in) {
+			return false
 		}
-		p.announceResolved(&in, "its windows are in order again")
+		p.announceResolved(&in, why)
+		d.dirty = true
 		return true
 	})
 }
@@ -133,7 +154,7 @@ var manyStrangers = fmt.Sprintf("more than %d such ids are in use, and the rest 
 
 func (p *Partition) resolveQuietStrays() {
 	p.Strays = slices.DeleteFunc(p.Strays, func(in incident) bool {
-		quiet := p.Clock-in.Last.Received >= strayQuiet
+		quiet := p.Clock-in.Last.Received >= strayQuiet && p.mayResolve(&in)
 		if quiet {
 			p.announceResolved(&in, fmt.Sprintf("it has not recurred for %v", time.Duration(strayQuiet)))
 		}
@@ -148,6 +169,7 @@ var headlines = map[schemas.AlarmKind]string{
 	schemas.AlarmSilent:        "Readings from %s are missing",
 	schemas.AlarmMalformed:     "Frames for %s are refused",
 	schemas.AlarmUnknownDevice: "Readings arrive for %s under an id that is not enrolled",
+	schemas.AlarmClock:         "The broker's clock is unsteady, as seen by %s",
 	schemas.AlarmLost:          "Data of %s was lost",
 }
 
@@ -158,9 +180,10 @@ func (p *Partition) fire(id string, kind schemas.AlarmKind, onset, seen sighting
 	}
 	// A verifier that judges the same frames again names the incident the same.
 	name := sha256.Sum256(fmt.Appendf(nil, "%d %s %s %d %d %d", p.config.Partition, id, kind, seen.Received, seen.Seq, p.Totals.Total()))
-	alarm := schemas.NewAlarm(p.Time(), schemas.AlarmData{
+	now := timeOf(max(p.Clock, seen.Received))
+	alarm := schemas.NewAlarm(now, schemas.AlarmData{
 		Incident: hex.EncodeToString(name[:10]), Device: id, Channel: seen.Channel, Kind: kind, State: schemas.Firing,
-		Onset: timeOf(onset.Received), Detected: p.Time(), Summary: summary + ".", Windows: windows,
+		Onset: timeOf(onset.Received), Detected: now, Summary: summary + ".", Windows: windows,
 		Score: seen.Score, Threshold: seen.Threshold, KeyVersion: seen.KeyVersion, ModelVersion: seen.ModelVersion,
 		Evidence: schemas.Evidence{Stream: p.config.Stream, FromSeq: onset.Seq, ToSeq: seen.Seq},
 	})
@@ -188,22 +211,4 @@ func (p *Partition) Open() []schemas.AlarmData {
 		}
 	}
 	return open
-}
-
-// Lost says that the stream no longer holds the frames before next, which the
-// broker received at the given time. Their absence makes no device silent.
-func (p *Partition) Lost(next uint64, at time.Time, reason string) {
-	if p.Clock == 0 {
-		p.Clock = at.UnixNano()
-	}
-	p.excuse(at.UnixNano())
-	p.advance(at.UnixNano())
-	p.stray("", schemas.AlarmLost, sighting{Received: p.Clock, Seq: max(next, 1) - 1}, 0, reason)
-}
-
-// StateLost says that the partition's earlier state is gone. Whatever is already
-// late then counts as seen, so that old windows cannot be replayed.
-func (p *Partition) StateLost(at time.Time) {
-	p.Floor = at.Add(-p.bounds.Lateness).UnixNano()
-	p.Lost(0, at, "the verifier's checkpoint is gone, and with it the replay state and the open incidents")
 }

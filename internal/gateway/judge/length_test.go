@@ -40,6 +40,7 @@ func TestALengthThatTheSchemeCannotMarkIsRefused(t *testing.T) {
 	r := newRig(t, watermark.Static, 1)
 	r.device.Chips = 80
 	r.configure()
+	r.idle(6 * time.Second)
 	w := r.next()
 	w.Samples.Data = w.Samples.Data[:4*70]
 	r.want(r.send(w), schemas.Malformed, "length")

@@ -46,44 +46,121 @@ func (p *Partition) Remember(batch *schemas.VerdictBatch) {
 	}
 }
 
+// apart returns the time between two forged windows beyond which they are not one incident.
+func (p *Partition) apart(d *device) int64 {
+	windows := p.bounds.ResolveAfter
+	if !d.config.Traits().Decisive {
+		windows = lstm.AlarmSpan - 1
+	}
+	return int64(windows)*int64(d.config.WindowDuration()) + arrivalJitter
+}
+
 // lookBack checks the device's unchecked windows, newest first, until they are
-// good again. It returns the incident's true onset, and the bad windows that it
-// found from there on. It adds amendments and changes no replay state.
-func (p *Partition) lookBack(d *device, kind schemas.AlarmKind, onset sighting) (sighting, int64) {
-	if kind == schemas.AlarmMalformed {
-		return onset, 0
-	}
-	// Bad windows further apart than this are not one incident.
-	duration := int64(d.config.WindowDuration())
-	apart := int64(p.bounds.ResolveAfter)*duration + arrivalJitter
-	if kind == schemas.AlarmForged && !d.config.Traits().Decisive {
-		apart = (lstm.AlarmSpan-1)*duration + arrivalJitter
-	}
-	var found int64
-	for first := true; len(d.blind) > 0 && (first || onset.Received-d.blind[len(d.blind)-1].received <= apart); first = false {
+// good again before the given time. It archives the authentic ones, and returns
+// all as they were amended, oldest first. None is late, for a late window is never unchecked.
+func (p *Partition) lookBack(d *device, edge int64) (found []item) {
+	apart := p.apart(d)
+	for first := true; len(d.blind) > 0 && (first || edge-d.blind[len(d.blind)-1].received <= apart); first = false {
 		var refs []Ref
-		for len(refs) < min(lookBackStep, MaxAmendments-len(p.out.Amendments)) && len(d.blind) > 0 {
+		for len(refs) < min(lookBackStep, MaxAmendments-len(p.out.Amendments)-len(found)) && len(d.blind) > 0 {
 			refs, d.blind = append(refs, d.blind[len(d.blind)-1].Ref), d.blind[:len(d.blind)-1]
 		}
 		if len(refs) == 0 {
 			break
 		}
 		for _, it := range p.reexamine(refs) {
-			received := it.Received.UnixNano()
-			bad := kind == schemas.AlarmForged && it.Outcome != schemas.Authentic
-			if it.Outcome == schemas.Authentic && p.overdue(it.window.Start+it.duration, received) {
-				bad, it.Late = kind != schemas.AlarmForged, true
-				if p.seen(&d.Channels[it.Channel], it.window.Start) {
-					it.Outcome, it.Late, it.Score = schemas.Replayed, false, 0
-				}
-			}
-			p.out.Amendments = append(p.out.Amendments, it.Verdict)
-			if bad && onset.Received-received <= apart {
-				if found++; received <= onset.Received {
-					onset = sightingOf(&it.Verdict)
-				}
+			if found = append(found, it); it.Outcome != schemas.Authentic {
+				edge = min(edge, it.Received.UnixNano())
 			}
 		}
 	}
-	return onset, found
+	slices.Reverse(found)
+	p.markCopies(d, found)
+	p.archiveFound(d, found)
+	for i := range found {
+		p.out.Amendments = append(p.out.Amendments, found[i].Verdict)
+	}
+	return found
+}
+
+func (p *Partition) markCopies(d *device, found []item) {
+	type name struct {
+		channel uint16
+		start   int64
+	}
+	passed := map[name]bool{}
+	for i := range found {
+		if it := &found[i]; it.Outcome == schemas.Authentic {
+			n := name{it.Channel, it.window.Start}
+			if passed[n] || p.seen(d, &d.Channels[it.Channel], n.start) {
+				it.Outcome, it.Score = schemas.Duplicate, 0
+			}
+			passed[n] = true
+		}
+	}
+}
+
+// archiveFound archives each authentic window that is certain, by itself or with
+// the passes that directly follow it.
+func (p *Partition) archiveFound(d *device, found []item) {
+	type run struct {
+		start  int64
+		chance float64
+	}
+	after, first := map[uint16]run{}, len(p.out.Trusted)
+	for _, it := range slices.Backward(found) {
+		if it.Outcome != schemas.Authentic {
+			if it.Outcome != schemas.Duplicate {
+				delete(after, it.Channel)
+			}
+			continue
+		}
+		start, chance := it.window.Start, it.falseAccept
+		if next, ok := after[it.Channel]; ok && next.start > start && next.start-it.end() <= d.slack() {
+			chance *= next.chance
+		}
+		if after[it.Channel] = (run{start, chance}); chance <= certainty {
+			d.see(&d.Channels[it.Channel], start, it.end())
+			it.window.Samples = it.clean
+			p.out.Trusted = append(p.out.Trusted, Entry{Ref{it.Seq, it.Index}, it.window})
+		}
+	}
+	slices.Reverse(p.out.Trusted[first:])
+}
+
+// trueOnset follows a look-back's forgeries back from the first known one. It
+// returns where they begin, and their number.
+func (p *Partition) trueOnset(d *device, onset sighting, found []item) (_ sighting, forged int64) {
+	for _, it := range slices.Backward(found) {
+		if received := it.Received.UnixNano(); it.Outcome == schemas.Forged && onset.Received-received <= p.apart(d) {
+			if forged++; received <= onset.Received {
+				onset = sightingOf(&it.Verdict)
+			}
+		}
+	}
+	return onset, forged
+}
+
+// raiseForgeries raises forged for what a look-back found on another errand.
+func (p *Partition) raiseForgeries(d *device, found []item) {
+	doubts, guilty := make([]Suspicion, len(d.Channels)), d.incident(schemas.AlarmForged) != nil
+	var forged []*schemas.Verdict
+	for i := range found {
+		it := &found[i]
+		guilty = doubts[it.Channel].Convicts(&it.Verdict) || guilty || it.sure
+		if it.Outcome == schemas.Forged {
+			forged = append(forged, &it.Verdict)
+		}
+	}
+	if !guilty || len(forged) == 0 {
+		return
+	}
+	last := forged[len(forged)-1]
+	if d.incident(schemas.AlarmForged) == nil {
+		in := p.open(d, schemas.AlarmForged, sightingOf(forged[0]), sightingOf(last), int64(len(forged)), last.Reason)
+		in.Data.Windows = 0 // counted again below
+	}
+	for _, v := range forged {
+		p.record(d, schemas.AlarmForged, v, sightingOf(v), 1)
+	}
 }

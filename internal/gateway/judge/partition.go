@@ -34,6 +34,12 @@ type Config struct {
 	// Planned says whether a device is to be checked at a time, and whether any
 	// plan covers that time. Nil checks everything.
 	Planned func(device string, at time.Time) (planned, known bool)
+	// Deadline gives max_blind for the epoch that holds a time: a channel with no
+	// check from since on is checked up to until. ok is false if there is no such floor.
+	Deadline func(at time.Time) (since, until time.Time, ok bool)
+	// UpSince returns since when the broker is known to have been taking frames
+	// without a break at the given time, or else that time. Nil knows nothing.
+	UpSince func(at time.Time) time.Time
 	// Recall fetches an earlier frame again, if it can. Nil turns look-back off.
 	Recall func(seq uint64) (Frame, bool)
 }
@@ -61,11 +67,11 @@ type Partition struct {
 	devices map[string]*device
 	order   []*device // by id, so that alarms come in a repeatable order
 	// enrolled holds the entries of all partitions, to tell a stranger from a misdirected window.
-	enrolled func(id string) *fleet.Device
-	// leaving holds, for ids that have just left the fleet, until when their windows are expected.
-	leaving map[string]int64
-	dropped bool // a device's record is gone, which only a full checkpoint can say
-	out     Output
+	enrolled  func(id string) *fleet.Device
+	left      map[string]departure
+	alarmRoom int64
+	dropped   bool // a device's record is gone, which only a full checkpoint can say
+	out       Output
 }
 
 // shared is the part of the state that belongs to no enrolled device.
@@ -78,6 +84,12 @@ type shared struct {
 	Totals  schemas.Counts
 	Strays  []incident // of unknown ids, and of the partition itself
 	LastSeq uint64
+	// Switched is set from a change of stream to the next reading of the clock.
+	Switched bool
+	// CheckAllUntil suspends the plans.
+	CheckAllUntil int64
+	// WarningDebt is the time by which the warnings so far are within their ration.
+	WarningDebt int64
 }
 
 // device is the state of one enrolled device. Its exported fields are checkpointed.
@@ -85,97 +97,43 @@ type device struct {
 	ID        string
 	Channels  []channel
 	Incidents []incident
+	// Mark and Key are from the entry in force. Former and OldKey are what edits have replaced.
+	Mark        mark
+	Former      []former
+	Key, OldKey keys
+	// Floor is set if the device has been in the fleet before: older windows count as seen.
+	Floor int64
+	Debts []debt
 
 	config *fleet.Device
-	// former is the configuration that config replaced. Windows that were marked
-	// under it are still on their way until formerUntil.
-	former      *fleet.Device
-	formerUntil int64
-	blind       []blindWindow
-	dirty       bool
+	blind  []blindWindow
+	dirty  bool
 }
 
 type channel struct {
 	Seen      spans
 	Presence  presence
-	Suspicion suspicion
+	Suspicion Suspicion
 	Run       []pass
+	Cover     cover
+	Backlog   backlog
 }
 
 // New returns a partition with no devices and no past.
 func New(config Config) *Partition {
 	return &Partition{
-		config: config, bounds: fleet.DefaultVerifier(), devices: map[string]*device{},
+		config: config, bounds: fleet.DefaultVerifier(), devices: map[string]*device{}, left: map[string]departure{},
 		enrolled: func(string) *fleet.Device { return nil },
 	}
-}
-
-// SetFleet gives the bounds and the devices of the whole fleet. The incidents
-// of a device that has left are resolved.
-func (p *Partition) SetFleet(bounds fleet.Verifier, devices []fleet.Device) {
-	byID := make(map[string]*fleet.Device, len(devices))
-	for i := range devices {
-		byID[devices[i].ID] = &devices[i]
-	}
-	p.bounds, p.enrolled = bounds, func(id string) *fleet.Device { return byID[id] }
-	expected := p.Clock + int64(bounds.Lateness)
-	leaving := map[string]int64{}
-	for id, until := range p.leaving {
-		if until > p.Clock {
-			leaving[id] = until
-		}
-	}
-	for _, d := range p.order {
-		if config := byID[d.ID]; config == nil || !config.Active() {
-			for i := range d.Incidents {
-				p.announceResolved(&d.Incidents[i], "it has left the fleet")
-			}
-			delete(p.devices, d.ID)
-			leaving[d.ID], p.dropped = expected, true
-		}
-	}
-	p.leaving = leaving
-	for id, config := range byID {
-		if !config.Active() || schemas.Partition(id, p.config.Partitions) != p.config.Partition {
-			continue
-		}
-		d := p.devices[id]
-		if d == nil {
-			d = &device{ID: id, dirty: true}
-			p.devices[id] = d
-		}
-		d.configure(config, expected)
-	}
-	p.sortDevices()
 }
 
 func (p *Partition) sortDevices() {
 	p.order = slices.SortedFunc(maps.Values(p.devices), func(a, b *device) int { return strings.Compare(a.ID, b.ID) })
 }
 
-func (d *device) configure(config *fleet.Device, expected int64) {
-	if old := d.config; old != nil && !sameMark(old, config) {
-		former := *old
-		former.KeyVersion, former.OldKeyUntil = config.KeyVersion, config.OldKeyUntil
-		d.former, d.formerUntil = &former, expected
-	}
-	d.config = config
-	for len(d.Channels) < len(config.Channels) {
-		d.Channels = append(d.Channels, channel{})
-	}
-	for c := range d.Channels {
-		d.Channels[c].Seen.upgrade(int64(config.WindowDuration()))
-		d.Channels[c].Presence.Arrived.upgrade(int64(config.WindowDuration()))
-	}
-}
-
-func sameMark(a, b *fleet.Device) bool {
-	return a.Params(0) == b.Params(0) && a.ModelClass() == b.ModelClass() && slices.Equal(a.Channels, b.Channels)
-}
-
 // Tick says that the broker had no more frames at the given time. Call it at
-// least every second while the stream is idle: a longer step of the clock is
-// taken for an outage of the gateway, which makes no device silent or late.
+// least every second while the stream is idle: unless UpSince knows better, a longer step
+// of the clock is taken for an outage of the gateway, which makes no device silent or late.
 func (p *Partition) Tick(now time.Time) { p.advance(now.UnixNano()) }
 
 // Take returns what has been concluded since the last call.

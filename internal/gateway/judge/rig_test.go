@@ -20,17 +20,21 @@ var epoch = time.Date(2026, 1, 2, 15, 0, 0, 0, time.UTC)
 
 // rig is one device and its partition, on a clock that the test moves.
 type rig struct {
-	t       *testing.T
-	master  watermark.MasterKey
-	device  fleet.Device
-	bounds  fleet.Verifier
-	p       *judge.Partition
-	source  *vibration.Vibration
-	now     time.Time
-	blind   bool // the device is not in the plan
-	frames  []judge.Frame
-	out     judge.Output
-	history [][]byte // the checkpoints from the last full one on
+	t      *testing.T
+	master watermark.MasterKey
+	device fleet.Device
+	bounds fleet.Verifier
+	p      *judge.Partition
+	source *vibration.Vibration
+	now    time.Time
+	blind  bool // the device is not in the plan
+	// blindAt, if set, takes the place of blind. Epochs last a second.
+	blindAt  func(epoch int64) bool
+	maxBlind int
+	brokerUp bool // also while the verifier does not look
+	frames   []judge.Frame
+	out      judge.Output
+	history  [][]byte // the checkpoints from the last full one on
 }
 
 func newRig(t *testing.T, scheme watermark.Scheme, channels int) *rig {
@@ -47,13 +51,28 @@ func newRig(t *testing.T, scheme watermark.Scheme, channels int) *rig {
 func (r *rig) newPartition() *judge.Partition {
 	return judge.New(judge.Config{
 		Partitions: 1, Stream: "EMBED_0", Checker: judge.NewMarks(r.master, nil),
-		Planned: func(string, time.Time) (bool, bool) { return !r.blind, true },
-		Recall:  func(seq uint64) (judge.Frame, bool) { return r.frames[seq-1], true },
+		Planned: func(_ string, at time.Time) (bool, bool) {
+			if r.blindAt != nil {
+				return !r.blindAt(at.Unix()), true
+			}
+			return !r.blind, true
+		},
+		Deadline: func(at time.Time) (since, until time.Time, ok bool) {
+			until = at.Truncate(time.Second).Add(time.Second)
+			return until.Add(-time.Duration(r.maxBlind) * time.Second), until, r.maxBlind > 0
+		},
+		UpSince: func(at time.Time) time.Time {
+			if r.brokerUp {
+				return epoch
+			}
+			return at
+		},
+		Recall: func(seq uint64) (judge.Frame, bool) { return r.frames[seq-1], true },
 	})
 }
 
 func (r *rig) configure() {
-	r.p.SetFleet(r.bounds, []fleet.Device{r.device})
+	r.p.SetFleetAt(r.now, r.bounds, []fleet.Device{r.device})
 	r.collect()
 }
 
@@ -126,8 +145,10 @@ func (r *rig) genuine(n int) {
 
 func (r *rig) idle(d time.Duration) {
 	for range d / period {
-		r.next()
+		r.now = r.now.Add(period)
+		r.p.Tick(r.now)
 	}
+	r.collect()
 }
 
 // restart replaces the partition with one restored from its checkpoints.

@@ -30,8 +30,8 @@ type pass struct {
 	window *schemas.Window // nil after a restart
 }
 
-func (p *Partition) seen(ch *channel, start int64) bool {
-	return start < p.Floor || ch.Seen.contains(start) || ch.passed(start)
+func (p *Partition) seen(d *device, ch *channel, start int64) bool {
+	return start < max(p.Floor, d.Floor) || ch.Seen.contains(start) || ch.passed(start)
 }
 
 // passed reports that a window with this start has passed and is not yet certain.
@@ -42,8 +42,10 @@ func (ch *channel) passed(start int64) bool {
 // see puts a window into the replay state. It closes a gap only if the shortest
 // window would not fit there, give or take some jitter.
 func (d *device) see(ch *channel, start, end int64) {
-	ch.Seen.add(start, end, int64(min(d.config.WindowDuration()/2, d.config.Hold()*3/4)))
+	ch.Seen.add(start, end, d.slack())
 }
+
+func (d *device) slack() int64 { return int64(min(d.config.WindowDuration()/2, d.config.Hold()*3/4)) }
 
 func (p *Partition) extendRun(d *device, it *item) {
 	ch, window := &d.Channels[it.Channel], it.window
@@ -53,7 +55,7 @@ func (p *Partition) extendRun(d *device, it *item) {
 	}
 	ch.Run = append(ch.Run, pass{Ref: Ref{it.Seq, it.Index}, Start: window.Start, End: window.Start + it.duration, Chance: 1, window: &window})
 	duration := int64(d.config.WindowDuration())
-	lateBefore := p.Clock - int64(p.bounds.Lateness) - duration
+	lateBefore := p.Clock - p.allowance(d) - d.longestWindow()
 	waiting := ch.Run[:0]
 	for _, w := range ch.Run {
 		w.Chance *= it.falseAccept
@@ -111,5 +113,6 @@ func (p *Partition) reexamine(refs []Ref) []item {
 	if p.examine(items, func(*item) bool { return true }) != nil {
 		return nil
 	}
-	return items
+	// They were well-formed once, so it is the configuration that has moved on.
+	return slices.DeleteFunc(items, func(it item) bool { return !it.checked })
 }

@@ -54,15 +54,45 @@ func (s spans) upgrade(duration int64) {
 const (
 	// maxSpans bounds a channel's memory.
 	maxSpans = 64
-	// maxOldSpans is the bound among windows that are already past the lateness bound.
-	maxOldSpans = 8
+	// Of the gaps that are past the lateness bound, this many of the newest are
+	// kept, and as many of the longest: a backlog may yet fill one.
+	keptOldGaps = 8
 )
 
-// forget keeps the set within its bounds by closing its oldest gaps. A window
-// that later arrives in such a gap counts as seen, which fails closed.
+// forget keeps the set within its bounds by closing gaps. A window that later
+// arrives in such a gap counts as seen, which fails closed.
 func (s *spans) forget(lateBefore int64) {
-	for len(*s) > maxSpans || len(*s) > maxOldSpans && (*s)[maxOldSpans].First < lateBefore {
-		(*s)[1].First = (*s)[0].First
-		*s = slices.Delete(*s, 0, 1)
+	for len(*s) > maxSpans || len(*s) > 2*keptOldGaps+1 && (*s)[2*keptOldGaps+1].First < lateBefore {
+		runs, shortest := *s, 0
+		for i := range keptOldGaps + 1 {
+			if runs[i+1].First-runs[i].End < runs[shortest+1].First-runs[shortest].End {
+				shortest = i
+			}
+		}
+		runs[shortest+1].First = runs[shortest].First
+		*s = slices.Delete(runs, shortest, shortest+1)
 	}
+}
+
+// backlog holds the late windows that have just arrived, in two generations of
+// a lateness bound each. A link that repeats part of a backlog replays nothing.
+type backlog struct {
+	Fresh, Stale spans
+	Renewed      int64
+}
+
+func (b *backlog) age(now, lateness int64) {
+	switch age := now - b.Renewed; {
+	case age > 2*lateness:
+		*b = backlog{Renewed: now}
+	case age > lateness:
+		*b = backlog{Stale: b.Fresh, Renewed: b.Renewed + lateness}
+	}
+}
+
+// contains leaves out a late window that came alone, which is no backlog.
+func (b *backlog) contains(start int64) bool {
+	all := slices.Concat(b.Fresh, b.Stale)
+	alone := len(all) == 1 && all[0].First == all[0].Last
+	return !alone && (b.Fresh.contains(start) || b.Stale.contains(start))
 }
