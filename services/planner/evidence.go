@@ -8,8 +8,8 @@ import (
 
 	"github.com/sigmark/sigmark/game"
 	"github.com/sigmark/sigmark/internal/fleet"
+	"github.com/sigmark/sigmark/internal/gateway/judge"
 	"github.com/sigmark/sigmark/schemas"
-	"github.com/sigmark/sigmark/watermark"
 )
 
 const maxOpenEpochs = 64
@@ -24,9 +24,16 @@ type evidence struct {
 	epochs map[int64]map[string]tally // by their end, in Unix ns
 	// owed holds the good windows that a device's incident still needs to resolve.
 	owed map[string]int
-	load load
+	// doubts follows the channels whose scheme fails a genuine window now and then.
+	doubts map[channel]*judge.Suspicion
+	load   load
 	// attacks is the drill's ground truth by id, if that is read at all.
 	attacks map[string]schemas.DrillTruth
+}
+
+type channel struct {
+	device string
+	number uint16
 }
 
 // tally counts one device's checked windows in one epoch.
@@ -36,7 +43,7 @@ type tally struct {
 }
 
 func newEvidence(closed time.Time, owed map[string]int) *evidence {
-	e := &evidence{closed: closed, epochs: map[int64]map[string]tally{}, owed: map[string]int{}, attacks: map[string]schemas.DrillTruth{}}
+	e := &evidence{closed: closed, epochs: map[int64]map[string]tally{}, owed: map[string]int{}, doubts: map[channel]*judge.Suspicion{}, attacks: map[string]schemas.DrillTruth{}}
 	maps.Copy(e.owed, owed)
 	return e
 }
@@ -55,13 +62,27 @@ func (e *evidence) add(f *fleet.Fleet, batch schemas.VerdictBatch, stored time.T
 		}
 		tallies := e.epochAt(f, latest(v.Received, e.closed))
 		t := tallies[v.Device]
-		if v.Outcome == schemas.Authentic && !v.Late {
-			t.good, t.run = t.good+1, t.run+1
-		} else {
+		switch {
+		case e.convicts(f.Device(v.Device), &v, t.bad > 0 || e.owed[v.Device] > 0):
 			t.bad, t.run = t.bad+1, 0
+		case v.Outcome == schemas.Authentic:
+			t.good, t.run = t.good+1, t.run+1
 		}
 		tallies[v.Device] = t
 	}
+}
+
+// convicts reports whether a verdict opens or feeds an incident, by the verifier's own rule.
+func (e *evidence) convicts(d *fleet.Device, v *schemas.Verdict, open bool) bool {
+	failed := v.Outcome == schemas.Forged
+	if !d.Traits().Decisive && int(v.Channel) < len(d.Channels) {
+		ch := channel{v.Device, v.Channel}
+		if e.doubts[ch] == nil {
+			e.doubts[ch] = &judge.Suspicion{}
+		}
+		failed = e.doubts[ch].Convicts(v) || failed && open
+	}
+	return failed || v.Late || v.Outcome == schemas.Replayed || v.Outcome == schemas.Malformed
 }
 
 func (e *evidence) epochAt(f *fleet.Fleet, t time.Time) map[string]tally {
@@ -99,6 +120,7 @@ func (e *evidence) close(f *fleet.Fleet, by time.Time, withTruth bool) (all [][]
 		}
 	}
 	e.forgetEndedAttacks()
+	maps.DeleteFunc(e.doubts, func(ch channel, _ *judge.Suspicion) bool { return f.Device(ch.device) == nil })
 	maps.DeleteFunc(e.owed, func(id string, owed int) bool {
 		d := f.Device(id)
 		return owed <= 0 || d == nil || !d.Active()
@@ -107,8 +129,7 @@ func (e *evidence) close(f *fleet.Fleet, by time.Time, withTruth bool) (all [][]
 }
 
 func (e *evidence) outcome(f *fleet.Fleet, d *fleet.Device, t tally) game.Outcome {
-	// Noise fails a genuine lstm window now and then, so one alone is no attack.
-	if t.bad > 1 || t.bad == 1 && (d.Scheme != watermark.LSTM || t.good == 0) {
+	if t.bad > 0 {
 		e.owed[d.ID] = f.Verifier.ResolveAfter*len(d.Channels) - t.run
 		return game.Attacked
 	}
@@ -123,6 +144,14 @@ func (e *evidence) outcome(f *fleet.Fleet, d *fleet.Device, t tally) game.Outcom
 		return game.Clean
 	}
 	return game.Unchecked
+}
+
+// stepBack forgets the epochs that a clock which ran ahead has opened.
+func (e *evidence) stepBack(now time.Time) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	clear(e.epochs)
+	e.closed = now
 }
 
 // state returns what newEvidence needs to carry on.

@@ -93,3 +93,21 @@ func TestAutoBudgetSettles(t *testing.T) {
 		}
 	}
 }
+
+func TestThePlannerIsConvincedWhenTheVerifierIs(t *testing.T) {
+	for scheme, want := range map[watermark.Scheme][]game.Outcome{
+		watermark.Lattice: {game.Attacked, game.Attacked},
+		watermark.LSTM:    {game.Unchecked, game.Attacked},
+		watermark.Static:  {game.Unchecked, game.Attacked},
+	} {
+		f := checked(t, halfFleet(2))
+		f.Devices[0].Scheme = scheme
+		e := newEvidence(origin, nil)
+		for i, want := range want { // one failure in each epoch, as from a slow device
+			e.add(f, verdicts("dev-0001", schemas.Forged, 1, at(float64(i))), at(float64(i)))
+			if got := e.close(f, at(float64(i+1)), false); got[0][0] != want {
+				t.Errorf("%s, failure %d: %v, want %v", scheme, i+1, got[0][0], want)
+			}
+		}
+	}
+}

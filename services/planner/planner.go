@@ -29,6 +29,8 @@ const (
 	saveEvery   = 5 * time.Second
 	rereadPlans = 256
 	rereadTime  = 3 * saveEvery
+	// clockSlack is the step back of the broker's clock that is simply waited out.
+	clockSlack = 2 * time.Second
 )
 
 type planner struct {
@@ -44,6 +46,7 @@ type planner struct {
 
 	seq     uint64    // of the last plan
 	until   time.Time // when that plan ends
+	made    time.Time // when it was stored
 	leading bool      // that plan is this planner's
 
 	saved    time.Time
@@ -88,6 +91,12 @@ func (p *planner) step(ctx context.Context) (time.Duration, error) {
 	now, err := p.catchUp(ctx)
 	if err != nil {
 		return 0, err
+	}
+	if p.made.Sub(now) > clockSlack {
+		// The plans for the time that comes round again have expired once, and are no secret.
+		p.Log.Warn("the broker's clock has stepped back, and planning starts again from its new time", "step", p.made.Sub(now).Round(time.Second))
+		p.until, p.made = now, now
+		p.evidence.stepBack(now)
 	}
 	// The quarter of an epoch lets the verdicts of the one before arrive.
 	epoch := p.fleet.Planner.Epoch
@@ -163,6 +172,10 @@ func (p *planner) catchUp(ctx context.Context) (time.Time, error) {
 		if p.seq, p.leading = seq, false; !found {
 			continue
 		}
+		if msg.Time.Before(p.made.Add(-clockSlack)) {
+			p.until = time.Time{} // its planner started again after a step of the clock
+		}
+		p.made = msg.Time
 		plan, err := schemas.ParsePlan(msg.Data)
 		if err != nil {
 			// A later release may have written it, for this epoch or the next.
@@ -175,8 +188,8 @@ func (p *planner) catchUp(ctx context.Context) (time.Time, error) {
 			return time.Time{}, err
 		}
 	}
-	if ahead := p.until.Sub(info.TimeStamp); ahead > 2*p.fleet.Planner.Epoch {
-		p.Log.Warn("the last plan ends far ahead, and the next can only follow it: the epoch was shortened, or the broker's clock stepped back", "ahead", ahead)
+	if ahead := p.until.Sub(info.TimeStamp); ahead > 2*p.fleet.Planner.Epoch && !p.made.After(info.TimeStamp) {
+		p.Log.Warn("the last plan ends far ahead, and the next can only follow it: the epoch was shortened", "ahead", ahead)
 	}
 	return info.TimeStamp, nil
 }
@@ -233,7 +246,7 @@ func (p *planner) publish(ctx context.Context, now time.Time) error {
 	if plan.Overdue > 0 {
 		p.Log.Warn("devices stay unchecked past max_blind until the budget has caught up with them", "devices", plan.Overdue)
 	}
-	p.seq, p.leading = seq, true
+	p.seq, p.made, p.leading = seq, now, true
 	return p.follow(plan, true)
 }
 

@@ -106,7 +106,11 @@ func (r rig) report(batch schemas.VerdictBatch) {
 }
 
 func verdicts(device string, outcome schemas.Outcome, n int, at time.Time) schemas.VerdictBatch {
-	return schemas.VerdictBatch{Verdicts: slices.Repeat([]schemas.Verdict{{Device: device, Outcome: outcome, Received: at}}, n)}
+	var batch schemas.VerdictBatch
+	for i := range time.Duration(n) {
+		batch.Verdicts = append(batch.Verdicts, schemas.Verdict{Device: device, Outcome: outcome, Start: at.Add(i), Received: at})
+	}
+	return batch
 }
 
 func (r rig) edit(f fleet.Fleet) {
