@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -15,7 +16,9 @@ func addReaderFlags(cmd *cobra.Command) *recording.Options {
 	opts := new(recording.Options)
 	flags := cmd.Flags()
 	flags.Float64Var(&opts.Rate, "rate", 0, "sampling rate in `HZ` (default: from the file)")
-	flags.StringSliceVar(&opts.Columns, "columns", nil, "the signal columns, by `NAME` or number from 1 (default: all but time, counters and labels)")
+	flags.StringSliceVar(&opts.Columns, "columns", nil, "the signal columns, by `NAME` or number from 1 (default: all but time, counters, codes, positions and totals)")
+	flags.StringSliceVar(&opts.Series, "series", nil, "the columns that name each row's series in a long table, by `NAME` or number, or none")
+	flags.StringSliceVar(&opts.Missing, "missing", nil, "the `NUMBER`s that stand for a missing value, or none (default: codes such as -9999)")
 	flags.StringVar(&opts.Time, "time", "", "the time column, by `NAME` or number, or none")
 	flags.Int64Var(&opts.FirstLine, "first-line", 0, "`LINE` of the first data row, from 1")
 	flags.Int64Var(&opts.LastLine, "last-line", 0, "`LINE` of the last data row")
@@ -25,7 +28,8 @@ func addReaderFlags(cmd *cobra.Command) *recording.Options {
 		choices     []string
 	}{
 		{&opts.TimeUnit, "time-unit", "`UNIT` of a numeric time column: s, ms, us, ns, min, h or d", []string{"s", "ms", "us", "ns", "min", "h", "d"}},
-		{&opts.Format, "format", "the file's `FORMAT`: text, wav or arrow", []string{"text", "wav", "arrow"}},
+		{&opts.Format, "format", "the file's `FORMAT`: " + strings.Join(recording.Formats(), ", "), recording.Formats()},
+		{&opts.Sheet, "sheet", "the workbook's sheet, by `NAME` (default: the one with most numbers)", nil},
 		{&opts.Separator, "separator", "`CHAR` between columns, or tab, space or none", []string{"comma", "semicolon", "tab", "space", "none"}},
 		{&opts.Decimal, "decimal", "decimal `MARK`: . or ,", []string{"point", "comma"}},
 		{&opts.Encoding, "encoding", "text encoding, by `NAME`, such as utf-16le or windows-1251", []string{"utf-8", "utf-16le", "utf-16be", "windows-1252"}},

@@ -5,21 +5,20 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"math"
 	"slices"
 
 	"github.com/apache/arrow/go/v15/arrow"
+	"github.com/apache/arrow/go/v15/arrow/array"
 	"github.com/apache/arrow/go/v15/arrow/ipc"
 	"github.com/apache/arrow/go/v15/arrow/memory"
+	"github.com/sigmark/sigmark/internal/file/arrowfile"
 )
 
 const arrowMagic = "ARROW1"
 
 // arrowCodec reads Arrow IPC, as a file or as a stream, one record batch at a time.
 type arrowCodec struct {
-	file    bool
-	lenient bool
-	layout  *Layout
+	file bool
 }
 
 // guarded turns the panics with which the Arrow library meets damaged input into an error.
@@ -29,15 +28,15 @@ func guarded(err *error) {
 	}
 }
 
-func openArrow(src *io.SectionReader, opts Options, layout *Layout) (_ *arrowCodec, err error) {
+func openArrow(src *io.SectionReader, _ Options, layout *Layout) (_ codec, err error) {
 	defer guarded(&err)
 	magic := make([]byte, len(arrowMagic))
 	_, _ = src.ReadAt(magic, 0) // a short file fails below
-	a := &arrowCodec{file: string(magic) == arrowMagic, lenient: opts.Lenient, layout: layout}
+	a := &arrowCodec{file: string(magic) == arrowMagic}
 	if err := vetArrow(src, a.file); err != nil {
 		return nil, fmt.Errorf("the Arrow data is damaged: %w", err)
 	}
-	c, err := a.cursor(src, nil)
+	c, err := a.cursor(src)
 	if err != nil {
 		return nil, err
 	}
@@ -54,7 +53,7 @@ func openArrow(src *io.SectionReader, opts Options, layout *Layout) (_ *arrowCod
 		case id == arrow.FLOAT32 || id == arrow.FLOAT64:
 			column.Resolution.FloatBits = field.Type.(arrow.FixedWidthDataType).BitWidth()
 			column.Role, column.Numeric = Signal, true
-		case id == arrow.TIMESTAMP || id == arrow.DURATION || id == arrow.TIME64 || id == arrow.TIME32:
+		case id == arrow.TIMESTAMP || id == arrow.DURATION || id == arrow.TIME64 || id == arrow.TIME32 || id == arrow.DATE32 || id == arrow.DATE64:
 			column.Role, column.clock = Time, true
 		case id == arrow.BOOL:
 			column.Role = Label
@@ -80,17 +79,17 @@ type arrowCursor struct {
 	*arrowCodec
 	schema  *arrow.Schema
 	read    func() (arrow.Record, error)
-	columns []int
+	leaving func(arrow.Record) error // if not nil, gets each batch when its rows are done
 
 	batch  arrow.Record
-	values []func(i int) float64
-	at     int // the current row, in the batch
-	row    int64
+	values []func(i int) float64 // by column; nil for one that holds no numbers
+	at     int                   // the current row, in the batch
+	damage error                 // met while a cell was read
 }
 
-func (a *arrowCodec) cursor(src *io.SectionReader, columns []int) (_ *arrowCursor, err error) {
+func (a *arrowCodec) cursor(src *io.SectionReader) (_ *arrowCursor, err error) {
 	defer guarded(&err)
-	c := &arrowCursor{arrowCodec: a, columns: columns}
+	c := &arrowCursor{arrowCodec: a}
 	memory := ipc.WithAllocator(boundedAllocator{memory.NewGoAllocator()})
 	if a.file {
 		r, err := ipc.NewFileReader(src, memory)
@@ -108,13 +107,31 @@ func (a *arrowCodec) cursor(src *io.SectionReader, columns []int) (_ *arrowCurso
 	return c, nil
 }
 
-func (a *arrowCodec) rows(src *io.SectionReader, columns []int) (cursor, error) {
-	return a.cursor(src, columns)
+func (a *arrowCodec) rows(src *io.SectionReader, aside asideFunc) (cursor, error) {
+	c, err := a.cursor(src)
+	if err != nil || aside == nil {
+		return c, err
+	}
+	report := func(where string, meta arrow.Metadata) {
+		for i, key := range meta.Keys() {
+			aside.pair(where, key, meta.Values()[i])
+		}
+	}
+	report("the schema's metadata", c.schema.Metadata())
+	for _, field := range c.schema.Fields() {
+		report("the metadata of "+Printable(field.Name), field.Metadata)
+	}
+	return c, nil
 }
 
 // nextBatch moves to the next batch, which may be empty, or returns io.EOF.
 func (c *arrowCursor) nextBatch() (err error) {
 	defer guarded(&err)
+	if c.batch != nil && c.leaving != nil && c.batch.NumRows() > 0 {
+		if err := c.leaving(c.batch); err != nil {
+			return err
+		}
+	}
 	c.batch, c.values, c.at = nil, c.values[:0], -1
 	batch, err := c.read()
 	if err == io.EOF { //nolint:errorlint // a wrapped io.EOF is a stream that was cut short
@@ -122,41 +139,64 @@ func (c *arrowCursor) nextBatch() (err error) {
 	} else if err != nil {
 		return errors.New("the Arrow data is damaged: " + err.Error())
 	}
-	for _, column := range c.columns {
-		c.values = append(c.values, arrowValues(batch.Column(column)))
+	for _, column := range batch.Columns() {
+		if int64(column.Len()) < batch.NumRows() || column.NullN() > 0 && len(column.NullBitmapBytes()) > 0 && len(column.NullBitmapBytes())*8 < column.Len() {
+			return errors.New("the Arrow data is damaged: a column is shorter than its batch")
+		}
+		c.values = append(c.values, arrowValues(column))
 	}
 	c.batch = batch
 	return nil
 }
 
-func (c *arrowCursor) next(row []float64) (err error) {
-	defer guarded(&err)
-	for c.batch == nil || int64(c.at)+1 >= c.batch.NumRows() {
+func (c *arrowCursor) next() error {
+	for c.damage == nil && (c.batch == nil || int64(c.at)+1 >= c.batch.NumRows()) {
 		if err := c.nextBatch(); err != nil {
 			return err
 		}
 	}
 	c.at++
-	for i, column := range c.columns {
-		null := c.batch.Column(column).IsNull(c.at)
-		if row[i] = c.values[i](c.at); null {
-			row[i] = math.NaN()
-		}
-		if !finite(row[i]) && !c.lenient {
-			cause := fmt.Sprint("the value is ", row[i])
-			if null {
-				cause = "the value is missing"
-			}
-			return fmt.Errorf("row %d, %s: %s; mend it, or choose other --columns", c.row, c.layout.Columns[column], cause)
-		}
-	}
-	c.row++
-	return nil
+	return c.damage
 }
 
-func (c *arrowCursor) cell(column int) string {
-	var err error
-	defer guarded(&err) // a label that cannot be read stays empty
+func (c *arrowCursor) number(column int, n *number) bool {
+	defer guarded(&c.damage)
+	if c.values[column] == nil || c.batch.Column(column).IsNull(c.at) {
+		return false
+	}
+	n.value = c.values[column](c.at)
+	return finite(n.value)
+}
+
+func (c *arrowCursor) cell(column int, cell *Cell) {
+	defer guarded(&c.damage)
+	*cell = Cell{}
+	values, at := c.batch.Column(column), c.at
+	if d, ok := values.(*array.Dictionary); ok && !d.IsNull(at) {
+		values, at = d.Dictionary(), d.GetValueIndex(at)
+	}
+	if values.IsNull(at) {
+		return
+	}
+	switch a := values.(type) {
+	case *array.Int64:
+		cell.setInt(a.Value(at))
+	case *array.Uint64:
+		cell.setUint(a.Value(at))
+	case *array.Timestamp:
+		t := a.DataType().(*arrow.TimestampType)
+		cell.Kind, cell.at = Moment, momentOf(a.Value(at).ToTime(t.Unit), t.TimeZone != "")
+	default:
+		if id := a.DataType().ID(); at == c.at && c.values[column] != nil && (arrow.IsInteger(id) || arrow.IsFloating(id)) {
+			cell.setFloat(c.values[column](at))
+		} else {
+			cell.setText([]byte(a.ValueStr(at)), '.', clockReader{})
+		}
+	}
+}
+
+func (c *arrowCursor) text(column int) string {
+	defer guarded(&c.damage)
 	return Printable(c.batch.Column(column).ValueStr(c.at))
 }
 
@@ -168,7 +208,7 @@ func scaled[T arrowNumber](values []T, scale float64) func(int) float64 {
 	return func(i int) float64 { return float64(values[i]) * scale }
 }
 
-// arrowValues returns the reader of a numeric column, or of a column of times, in seconds.
+// arrowValues returns the reader of a numeric column, or of a column of times, in seconds; else nil.
 func arrowValues(column arrow.Array) func(int) float64 {
 	scale := 1.0
 	if t, ok := column.DataType().(arrow.TemporalWithUnit); ok {
@@ -194,8 +234,14 @@ func arrowValues(column arrow.Array) func(int) float64 {
 		return scaled(valuesOf[float32](data), scale)
 	case arrow.FLOAT64:
 		return scaled(valuesOf[float64](data), scale)
+	case arrow.INT64, arrow.TIMESTAMP, arrow.DURATION, arrow.TIME64:
+		return scaled(valuesOf[int64](data), scale)
+	case arrow.DATE32:
+		return scaled(valuesOf[int32](data), secondsPerDay)
+	case arrow.DATE64:
+		return scaled(valuesOf[int64](data), 1e-3)
 	}
-	return scaled(valuesOf[int64](data), scale)
+	return nil
 }
 
 // valuesOf returns a column's own memory as a slice.
@@ -220,11 +266,10 @@ var arrowSetters = map[arrow.Type]func(arrow.ArrayData) func(int, float64){
 	arrow.FLOAT32: setter[float32], arrow.FLOAT64: setter[float64],
 }
 
-// arrowRewriter changes each batch in memory and writes it when its last row is set.
-type arrowRewriter struct {
+// arrowEditor changes each batch in memory, and writes it when its rows are done.
+type arrowEditor struct {
 	*arrowCursor
-	targets []int
-	set     []func(int, float64)
+	setters map[int]func(int, float64) // into the current batch
 	out     *bufio.Writer
 	writer  interface {
 		Write(arrow.Record) error
@@ -232,69 +277,38 @@ type arrowRewriter struct {
 	}
 }
 
-func (a *arrowCodec) rewrite(src *io.SectionReader, dst io.Writer, columns []Column) (_ Rewriter, err error) {
+func (a *arrowCodec) edit(src *io.SectionReader, dst io.Writer) (_ editor, err error) {
 	defer guarded(&err)
-	c, err := a.cursor(src, nil)
+	c, err := a.cursor(src)
 	if err != nil {
 		return nil, err
 	}
-	w := &arrowRewriter{arrowCursor: c, targets: Indexes(columns), out: bufio.NewWriter(dst)}
-	if a.file {
-		w.writer, err = ipc.NewFileWriter(&teller{Writer: w.out}, ipc.WithSchema(c.schema))
-		return w, err
+	e := &arrowEditor{arrowCursor: c, setters: make(map[int]func(int, float64)), out: bufio.NewWriter(dst)}
+	c.leaving = func(batch arrow.Record) error {
+		clear(e.setters)
+		return e.writer.Write(batch)
 	}
-	w.writer = ipc.NewWriter(w.out, ipc.WithSchema(c.schema))
-	return w, nil
+	if a.file {
+		e.writer, err = arrowfile.NewWriter(e.out, c.schema)
+		return e, err
+	}
+	e.writer = ipc.NewWriter(e.out, ipc.WithSchema(c.schema))
+	return e, nil
 }
 
-func (w *arrowRewriter) Put(row []float64) (err error) {
+func (e *arrowEditor) set(column int, v float64, _ *Resolution, _ *number) (err error) {
 	defer guarded(&err)
-	if err := w.next(nil); errors.Is(err, io.EOF) {
-		return errChanged
-	} else if err != nil {
-		return err
+	set := e.setters[column]
+	if set == nil {
+		data := e.batch.Column(column).Data()
+		set = arrowSetters[data.DataType().ID()](data)
+		e.setters[column] = set
 	}
-	if w.at == 0 {
-		w.set = w.set[:0]
-		for _, column := range w.targets {
-			data := w.batch.Column(column).Data()
-			w.set = append(w.set, arrowSetters[data.DataType().ID()](data))
-		}
-	}
-	for i, set := range w.set {
-		set(w.at, row[i])
-	}
-	if int64(w.at)+1 == w.batch.NumRows() {
-		return w.writer.Write(w.batch)
-	}
+	set(e.at, v)
 	return nil
 }
 
-func (w *arrowRewriter) Finish() (err error) {
+func (e *arrowEditor) close() (err error) {
 	defer guarded(&err)
-	if err := w.next(nil); err == nil {
-		return errChanged
-	} else if !errors.Is(err, io.EOF) {
-		return err
-	}
-	return errors.Join(w.writer.Close(), w.out.Flush())
-}
-
-// teller lets the Arrow file writer ask for its position, which is all that it seeks for.
-type teller struct {
-	io.Writer
-	position int64
-}
-
-func (t *teller) Write(p []byte) (int, error) {
-	n, err := t.Writer.Write(p)
-	t.position += int64(n)
-	return n, err
-}
-
-func (t *teller) Seek(offset int64, whence int) (int64, error) {
-	if offset != 0 || whence != io.SeekCurrent {
-		return 0, errors.New("the output cannot seek")
-	}
-	return t.position, nil
+	return errors.Join(e.writer.Close(), e.out.Flush())
 }

@@ -8,31 +8,53 @@ import (
 
 const secondsPerDay = 86400
 
-// clockReader reads dates and times of day in the usual spellings as seconds.
-// It serves to find the rate, so only differences matter.
+// clockReader reads dates and times of day in the usual spellings.
 type clockReader struct {
 	monthFirst bool // 01/02/2024 is in January
+	compact    compactForm
 }
 
 // stamp is a cell taken apart.
 type stamp struct {
-	date      [3]int
-	dateParts int
-	yearFirst bool
-	month     int // from its name; 0 if there is none
-	hasClock  bool
-	seconds   float64
+	date           [3]int
+	dateParts      int
+	yearFirst      bool
+	month          int // from its name; 0 if there is none
+	hasClock       bool
+	seconds, nanos int64
+	zoned          bool
+	rest           []byte // a zone that is not known, or what follows an offset
 }
 
+// parse returns a cell's time in seconds.
 func (c clockReader) parse(cell []byte) (float64, bool) {
+	at, _, ok := c.read(cell)
+	return at.float(), ok
+}
+
+// read returns a cell's time, and the part of the cell that had no say in it.
+func (c clockReader) read(cell []byte) (_ moment, rest []byte, ok bool) {
 	var s stamp
-	if len(cell) < 4 || len(cell) > 48 || !s.parse(cell) {
-		return 0, false
+	var buf [64]byte
+	if len(cell) > 48 {
+		return moment{}, nil, false
 	}
+	spelled := c.compact.expand(buf[:0], cell)
+	if len(spelled) < 4 || !s.parse(spelled) {
+		return moment{}, nil, false
+	}
+	at := moment{seconds: s.seconds, nanos: s.nanos, timed: s.hasClock, zoned: s.zoned}
+	if s.dateParts == 0 && s.month == 0 {
+		return at, bytes.Clone(s.rest), s.hasClock
+	}
+	midnight, ok := c.date(&s)
+	at.seconds, at.dated = at.seconds+midnight, true
+	return at, bytes.Clone(s.rest), ok
+}
+
+func (c clockReader) date(s *stamp) (int64, bool) {
 	var year, month, day int
 	switch d := s.date; {
-	case s.dateParts == 0 && s.month == 0:
-		return s.seconds, s.hasClock
 	case s.dateParts == 2 && s.month > 0 && s.yearFirst:
 		year, month, day = d[0], s.month, d[1]
 	case s.dateParts == 2 && s.month > 0:
@@ -52,7 +74,7 @@ func (c clockReader) parse(cell []byte) (float64, bool) {
 	if month < 1 || month > 12 || day < 1 || day > 31 || year < 1600 || year > 2500 {
 		return 0, false
 	}
-	return float64(time.Date(year, time.Month(month), day, 0, 0, 0, 0, time.UTC).Unix()) + s.seconds, true
+	return time.Date(year, time.Month(month), day, 0, 0, 0, 0, time.UTC).Unix(), true
 }
 
 func (s *stamp) parse(cell []byte) bool {
@@ -84,11 +106,12 @@ func (s *stamp) parse(cell []byte) bool {
 			cell = cell[n:]
 		case s.hasClock && (c == '+' || c == '-'): // the offset from UTC ends the cell
 			hours, n := leadingDigits(cell[1:])
-			minutes, _ := leadingDigits(cell[min(n+2, len(cell)):])
+			minutes, m := leadingDigits(cell[min(n+2, len(cell)):])
 			if n == 4 {
-				hours, minutes = hours/100, hours%100
+				hours, minutes, m = hours/100, hours%100, 0
 			}
-			s.seconds -= float64((hours*60+minutes)*60) * float64(','-int(c)) // ',' lies between '+' and '-'
+			s.zoned, s.rest = true, cell[min(1+n+m+min(m, 1), len(cell)):]
+			s.seconds -= int64((hours*60+minutes)*60) * int64(','-int(c)) // ',' lies between '+' and '-'
 			return n > 0
 		case c == '-' || c == '/' || c == '.' || c == '_' || c == ' ' && (s.dateParts != 1 && s.dateParts != 2 || s.month > 0 || len(cell) > 1 && cell[1] > '9'),
 			c == ',' && len(cell) > 1 && cell[1] == ' ' && (s.month > 0 || s.dateParts%3 == 0):
@@ -108,7 +131,7 @@ func (s *stamp) parseClock(cell []byte) int {
 		if n == 0 || n > 4 || parts > 0 && (n > 2 || v > 60) {
 			return 0
 		}
-		s.seconds, i, parts = s.seconds*60+float64(v), i+n, parts+1
+		s.seconds, i, parts = s.seconds*60+int64(v), i+n, parts+1
 		if parts == 3 || i == len(cell) || cell[i] != ':' {
 			break
 		}
@@ -117,7 +140,7 @@ func (s *stamp) parseClock(cell []byte) int {
 	s.hasClock = true
 	if i+1 < len(cell) && (cell[i] == '.' || cell[i] == ',' || cell[i] == ':') && cell[i+1]-'0' <= 9 {
 		v, n := leadingDigits(cell[i+1:])
-		s.seconds += float64(v) / math.Pow10(min(n, 9))
+		s.nanos = int64(v) * int64(math.Pow10(9-min(n, 9)))
 		return i + 1 + n
 	}
 	if parts == 2 {
@@ -133,7 +156,7 @@ func (s *stamp) parseWord(word []byte) bool {
 	case is("T") && !s.hasClock && s.dateParts > 0:
 		return true
 	case s.hasClock && (is("AM") || is("PM")):
-		if s.seconds = math.Mod(s.seconds, secondsPerDay/2); is("PM") {
+		if s.seconds %= secondsPerDay / 2; is("PM") {
 			s.seconds += secondsPerDay / 2
 		}
 		return true
@@ -149,6 +172,11 @@ func (s *stamp) parseWord(word []byte) bool {
 			return true
 		}
 	}
+	if is("Z") || is("UTC") || is("GMT") {
+		s.zoned = true
+	} else {
+		s.rest = word
+	}
 	return s.hasClock && len(word) <= 4 && word[0] <= 'Z' // a time zone
 }
 
@@ -162,7 +190,11 @@ func leadingDigits(text []byte) (v, n int) {
 	return v, n
 }
 
-func isClock(cell []byte) bool {
-	_, ok := clockReader{}.parse(cell)
+func (d dialect) isClock(cell []byte) bool {
+	var c clockReader
+	if !d.released {
+		c.compact = dateAndTime
+	}
+	_, ok := c.parse(cell)
 	return ok
 }

@@ -118,7 +118,7 @@ func candidates(opts Options, first []byte) ([]dialect, error) {
 	var all []dialect
 	for _, s := range separators {
 		for _, d := range decimals {
-			all = append(all, dialect{s, d})
+			all = append(all, dialect{separator: s, decimal: d})
 		}
 	}
 	return all, nil
@@ -140,10 +140,10 @@ func tryDialect(d dialect, rows []row) fit {
 			f.split++
 		}
 		for _, c := range cells {
-			switch cell := withoutUnit(r.text[c.from:c.to]); {
+			switch cell := d.withoutUnit(r.text[c.from:c.to]); {
 			case n.parse(cell, d.decimal) && (n.group != " " || d.separator == ';' || d.separator == '\t' || c.from > 0 && r.text[c.from-1] == '"'):
 				f.numbers++
-			case !isClock(cell):
+			case !d.isClock(cell):
 				f.unexplained += len(cell)
 			}
 		}
@@ -154,6 +154,13 @@ func tryDialect(d dialect, rows []row) fit {
 // chooseDialect picks the separator and decimal mark that leave least of the
 // body unexplained. lines are the head's lines, not yet split.
 func chooseDialect(lines []row, opts Options, layout *Layout) (dialect, error) {
+	stamped := !opts.Released && cutClockPrefixes(lines, opts)
+	d, err := chooseMarks(lines, opts, layout)
+	d.stamped, d.released = stamped, opts.Released
+	return d, err
+}
+
+func chooseMarks(lines []row, opts Options, layout *Layout) (dialect, error) {
 	all, err := candidates(opts, lines[0].text)
 	if err != nil {
 		return dialect{}, err
@@ -164,6 +171,7 @@ func chooseDialect(lines []row, opts Options, layout *Layout) (dialect, error) {
 	}
 	var fits []fit
 	for _, d := range all {
+		d.released = opts.Released
 		f := tryDialect(d, rows)
 		if d.separator != noSeparator && f.split*2 <= len(rows) && len(all) > 2 {
 			continue
@@ -211,6 +219,10 @@ func commaIsInNumber(lines []row, whole dialect, opts Options, layout *Layout) (
 		names, _ := dialect{separator: ','}.split(nil, lines[start-1].text)
 		return len(names) == 1, nil
 	}
+	// Three columns of three digits are far more usual than millions with two commas.
+	if !opts.Released && bytes.Count(lines[start].text, []byte{','}) > 1 && !bytes.Contains(lines[start].text, []byte{'.'}) {
+		return false, nil
+	}
 	counts, previous := true, 0
 	for i, r := range lines[start:] {
 		left, right, found := bytes.Cut(bytes.TrimSpace(r.text), []byte{','})
@@ -247,7 +259,7 @@ func settleDecimal(d dialect, lines []row, opts Options, layout *Layout) (dialec
 		}
 		cells, _ = d.split(cells[:0], r.text)
 		for _, c := range cells {
-			cell := withoutUnit(r.text[c.from:c.to])
+			cell := d.withoutUnit(r.text[c.from:c.to])
 			switch asPoint, asComma := isNumber(cell, '.'), isNumber(cell, ','); {
 			case asPoint && asComma && bytes.ContainsAny(cell, ".,"):
 				doubtful, at = cell, r.line

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -57,7 +58,7 @@ func detectCharset(src *io.SectionReader, name string, layout *Layout) (charset,
 		case zeros[0] > len(head)/3 && zeros[1] <= len(head)/50:
 			name = "utf-16be"
 		case zeros[0]+zeros[1] > 2+len(head)/1000:
-			return charset{}, errors.New("this is a binary file, but neither WAV nor Arrow IPC; export it as CSV")
+			return charset{}, errors.New("this is a binary file, in none of the formats that are read; export it as CSV")
 		case utf8.Valid(head[:bytes.LastIndexAny(head, "\r\n")+1]):
 			name = "utf-8"
 		default:
@@ -91,13 +92,15 @@ func (c charset) reader(src *io.SectionReader) io.Reader {
 }
 
 // text returns a cell as one line of printable UTF-8.
-func (c charset) text(cell []byte) string {
-	if c.legacy != nil {
+func (c charset) text(cell []byte) string { return Printable(string(unquote(c.utf8(cell)))) }
+
+func (c charset) utf8(cell []byte) []byte {
+	if c.legacy != nil && slices.ContainsFunc(cell, func(b byte) bool { return b >= utf8.RuneSelf }) {
 		if decoded, err := c.legacy.NewDecoder().Bytes(cell); err == nil {
-			cell = decoded
+			return decoded
 		}
 	}
-	return Printable(strings.ReplaceAll(string(cell), `""`, `"`))
+	return cell
 }
 
 // Printable keeps a name from a file from steering the terminal that shows it.

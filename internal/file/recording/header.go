@@ -26,9 +26,10 @@ var (
 // row of distinct names, with the row below it as their units.
 func (t *table) readHeader(cs charset, layout *Layout) {
 	var block [][]string // from the data upwards
+	var lines []int64
 	for i := t.start - 1; i >= 0 && len(block) < 4; i-- {
 		if cells := t.headerCells(t.rows[i], cs); cells != nil {
-			block = append(block, cells)
+			block, lines = append(block, cells), append(lines, t.rows[i].line)
 		} else if len(block) > 0 || t.start-i > 2 {
 			break
 		}
@@ -40,6 +41,7 @@ func (t *table) readHeader(cs charset, layout *Layout) {
 	if len(t.columns) == 1 && at+1 < len(block) {
 		layout.note("line %d is read as the column's name, %q, and not as a sample", t.rows[t.start-1-at].line, block[at][0])
 	}
+	t.namesLine = lines[at]
 	for i, name := range block[at] {
 		if i >= len(t.columns) {
 			if name == "" {
@@ -52,10 +54,26 @@ func (t *table) readHeader(cs charset, layout *Layout) {
 		if m := unitInName.FindStringSubmatch(name); m != nil {
 			c.Unit = m[1] + m[2]
 		}
-		if at > 0 && i < len(block[at-1]) && c.Unit == "" && c.Numeric {
+		if at > 0 && i < len(block[at-1]) && c.Unit == "" && (c.Numeric || !t.released) {
 			c.Unit = strings.Trim(block[at-1][i], "()[]- ")
 		}
 	}
+	if t.keeps(block[at], func(c Column) string { return c.Name }) {
+		t.headings = append(t.headings, lines[at])
+	}
+	if at > 0 && t.keeps(block[at-1], func(c Column) string { return c.Unit }) {
+		t.headings = append(t.headings, lines[at-1])
+	}
+}
+
+// keeps reports that the columns hold all that a row of the header says.
+func (t *table) keeps(cells []string, field func(Column) string) bool {
+	for i, cell := range cells {
+		if trimmed := strings.Trim(cell, "()[]- "); trimmed != "" && (i >= len(t.columns) || len(cell) >= 200 || strings.Trim(field(t.columns[i]), "()[]- ") != trimmed) {
+			return false
+		}
+	}
+	return true
 }
 
 // namesRow picks the row of names from a header that is listed from the data upwards.
@@ -96,7 +114,7 @@ func (t *table) headerCells(r row, cs charset) []string {
 	case len(parts) == len(t.columns)-1 && len(parts) > 0 && first[0] == '"' && r.text[0] == '"' && t.columns[len(parts)].Numeric: // the rows' own names have none
 		parts = append([][]byte{nil}, parts...)
 	}
-	if t.separator == blanks && len(parts) != len(t.columns) {
+	if t.separator == blanks && len(parts) != len(t.columns) && !t.stamped {
 		if parts = paddedName.FindAll(text, -1); len(parts) != len(t.columns) {
 			parts = bytes.Split(widePad.ReplaceAll(bytes.TrimSpace(text), []byte{'\t'}), []byte{'\t'})
 		}
@@ -108,15 +126,25 @@ func (t *table) headerCells(r row, cs charset) []string {
 	for i := range cells {
 		cells[i] = cs.text(parts[i])
 	}
+	if t.stamped && len(cells) > 0 {
+		cells[0] = ""
+	}
 	if len(cells) == 0 || t.share(cells, func(s string) bool { return s != "" }) < 0.5 && len(cells) < len(t.columns) {
 		return nil
 	}
-	setting := strings.HasSuffix(cells[0], ":") || strings.Contains(cells[0], ": ") ||
+	setting := strings.HasSuffix(cells[0], ":") || strings.Contains(cells[0], ": ") && !t.colonInName(cells) ||
 		t.share(cells, func(s string) bool { return isNumber([]byte(s), t.decimal) }) > 0 && (r.comment || settingOf(cells[0]) != nil)
 	if setting || len(cells) == 1 && rateIn(cells[0], "") > 0 {
 		return nil
 	}
 	return cells
+}
+
+// colonInName reports that a first cell such as pandas' "Unnamed: 0" heads a column, and is no setting.
+func (t *table) colonInName(cells []string) bool {
+	plain := func(s string) bool { return s != "" && !strings.Contains(s, ": ") }
+	return !t.released && (strings.HasPrefix(cells[0], "Unnamed: ") ||
+		len(cells) == len(t.columns) && len(cells) > 1 && !slices.ContainsFunc(cells[1:], func(s string) bool { return !plain(s) }))
 }
 
 // share returns the share of the numeric columns whose cell passes test.

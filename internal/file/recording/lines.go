@@ -18,7 +18,11 @@ const (
 )
 
 // dialect is how a text file writes cells and numbers.
-type dialect struct{ separator, decimal byte }
+type dialect struct {
+	separator, decimal byte
+	stamped            bool // a serial monitor's clock stands before each line, and is its first cell
+	released           bool // see Options.Released
+}
 
 // span is where a cell's content lies in its line, without quotes and padding.
 type span struct{ from, to int }
@@ -26,7 +30,13 @@ type span struct{ from, to int }
 // split appends the cells of line to cells. open reports a quote that does not
 // close; it then counts as an ordinary character.
 func (d dialect) split(cells []span, line []byte) (_ []span, open bool) {
-	for i := 0; ; i++ {
+	i := 0
+	if d.stamped {
+		var clock span
+		clock, i = clockPrefix(line)
+		cells = append(cells, clock)
+	}
+	for ; ; i++ {
 		for i < len(line) && d.pads(line[i]) {
 			i++
 		}
@@ -100,6 +110,7 @@ func closingQuote(line []byte, i int) int {
 type records struct {
 	dialect
 	scanner *bufio.Scanner
+	whole   bool  // a quote never carries a record over to the next line
 	unread  int64 // number of the next line
 
 	number    int64  // of the current record's first line, from 1
@@ -137,7 +148,7 @@ func (rs *records) cut(data []byte, atEOF bool) (int, []byte, error) {
 	end, lines := first, int64(1)
 	var open bool
 	rs.cells, open = rs.split(rs.cells[:0], data[:end])
-	for next, n := after, int64(2); open && n <= maxQuotedLines && (next < len(data) || !atEOF); n++ {
+	for next, n := after, int64(2); open && !rs.whole && n <= maxQuotedLines && (next < len(data) || !atEOF); n++ {
 		var stop int
 		if stop, next, ok = lineEnd(data, next, atEOF); !ok {
 			return 0, nil, nil
@@ -205,6 +216,9 @@ func (rs *records) blank() bool {
 // comment reports a line that is marked as not being data.
 func (rs *records) comment() bool {
 	first := rs.at(0)
+	if rs.stamped && len(first) == 0 {
+		first = rs.at(1)
+	}
 	if len(first) == 0 || first[0]-'0' <= 9 {
 		return false
 	}

@@ -1,8 +1,10 @@
 package recording
 
 import (
+	"cmp"
 	"context"
 	"fmt"
+	"slices"
 )
 
 // maxLoaded bounds what Load keeps in memory: 512 MiB of samples.
@@ -16,7 +18,8 @@ type Channel struct {
 	Min, Max   float64 // full scale; both 0 if none
 }
 
-// Recording is a whole recording in memory. It has at least one channel and one row.
+// Recording is a whole recording in memory. It has at least one channel, and
+// all have the same number of samples, one or more. Gaps are left out.
 type Recording struct {
 	Rate     float64 // 0 if unknown
 	Channels []Channel
@@ -35,26 +38,41 @@ func Load(path string, opts Options) (*Recording, error) {
 		return nil, err
 	}
 	signals := f.Signals()
-	if total := f.Rows * int64(len(signals)); total > maxLoaded {
+	byCount := func(a, b Column) int { return cmp.Compare(a.Count, b.Count) }
+	longest := slices.MaxFunc(signals, byCount).Count
+	signals = slices.DeleteFunc(signals, func(c Column) bool {
+		short := c.Count*2 < longest && len(opts.Columns) == 0
+		if short {
+			f.note("%s has only %d samples and is left out; --columns takes it", c, c.Count)
+		}
+		return short
+	})
+	length := slices.MinFunc(signals, byCount).Count
+	if length == 0 {
+		return nil, f.wrap(fmt.Errorf("%s has no samples", slices.MinFunc(signals, byCount)))
+	} else if length < longest {
+		f.note("the first %d samples of each channel are used, as the shortest has no more", length)
+	}
+	if total := length * int64(len(signals)); total > maxLoaded {
 		return nil, f.wrap(fmt.Errorf("%d samples are more than the %d that this command holds in memory; use fewer --columns or a shorter recording", total, maxLoaded))
 	}
 	rec := &Recording{Rate: f.Rate, Notes: f.Notes}
 	for _, c := range signals {
-		ch := Channel{Name: c.Name, Unit: c.Unit, Samples: make([]float64, 0, f.Rows), Min: c.Resolution.Min, Max: c.Resolution.Max}
+		ch := Channel{Name: c.Name, Unit: c.Unit, Samples: make([]float64, 0, length), Min: c.Resolution.Min, Max: c.Resolution.Max}
 		if c.Resolution.FloatBits == 0 {
 			ch.Step = c.Step()
 		}
 		rec.Channels = append(rec.Channels, ch)
 	}
-	err = f.Scan(ctx, Indexes(signals), func(row []float64) error {
-		if int64(len(rec.Channels[0].Samples)) == f.Rows {
-			return f.wrap(errChanged)
-		}
-		for i, v := range row {
-			rec.Channels[i].Samples = append(rec.Channels[i].Samples, v)
+	err = f.Samples(ctx, Indexes(signals), func(channel int, _ int64, v float64) error {
+		if ch := &rec.Channels[channel]; int64(len(ch.Samples)) < length {
+			ch.Samples = append(ch.Samples, v)
 		}
 		return nil
 	})
+	if err == nil && slices.ContainsFunc(rec.Channels, func(ch Channel) bool { return int64(len(ch.Samples)) < length }) {
+		err = f.wrap(errChanged)
+	}
 	if err != nil {
 		return nil, err
 	}

@@ -15,9 +15,11 @@ var groupMarks = []string{"'", "\u2019", "\u00a0", "\u202f", "\u2009", "\xa0", "
 // number is a cell's value, and how it was spelled.
 type number struct {
 	value     float64
-	whole     int // digits before the decimal mark
-	decimals  int // digits after it
-	digits    int // significant digits, with trailing zeros
+	mantissa  uint64 // the digits, if there are at most 19
+	shift     int    // the power of ten by which a unit's prefix has scaled it
+	whole     int    // digits before the decimal mark
+	decimals  int    // digits after it
+	digits    int    // significant digits, with trailing zeros
 	exponent  int
 	expDigits int
 	expLetter byte // 0 without an exponent
@@ -80,6 +82,7 @@ func (n *number) parse(cell []byte, decimal byte) bool {
 	if n.whole+n.decimals == 0 || i < len(cell) && !n.parseExponent(cell[i:]) {
 		return false
 	}
+	n.mantissa = mantissa
 	switch place := n.place(); {
 	case n.digits > 15 && decimal == '.' && n.group == "" && n.expLetter|0x20 != 'd':
 		n.value, _ = strconv.ParseFloat(string(cell[start:]), 64) // out of range gives an infinity
@@ -94,6 +97,16 @@ func (n *number) parse(cell []byte, decimal byte) bool {
 		n.value = -n.value
 	}
 	return !math.IsInf(n.value, 0)
+}
+
+// scale multiplies the number by a power of ten, as if its decimal mark had been moved.
+func (n *number) scale(shift int) {
+	n.shift, n.decimals = shift, n.decimals-shift
+	if n.digits > 19 {
+		n.value *= math.Pow10(shift)
+	} else {
+		n.value = math.Copysign(slowValue(strconv.AppendUint(nil, n.mantissa, 10), n.place()), n.value)
+	}
 }
 
 func groupMark(rest []byte, decimal byte) string {
@@ -155,6 +168,9 @@ func isNumber(cell []byte, decimal byte) bool {
 
 // missingValue matches what programs write where they have no number.
 var missingValue = regexp.MustCompile(`(?i)^([+-]?(nan|inf|infinity|∞|1\.#\w+)|#?n/?a|n\.a\.|null|none|nil|missing|err(or)?|err:\d+|overload|ovl|\?+|--+|###+|#[\pL/0_]+[!?]|#nv)$`)
+
+// gapWord matches more of the same, which the first release took for text.
+var gapWord = regexp.MustCompile(`(?i)^(-|\*+|<na>|\\N|unavailable|unknown|undefined|invalid|bad( \w+)?|no ?(data|value|signal)|offline|fault|fail(ed|ure)?|time ?out|i/o timeout|comm fail|(over|under)[ _]?(range|flow)|ovf|ol|open|shutdown)$`)
 
 // decimalInText matches a short text with one decimal number in it.
 var decimalInText = regexp.MustCompile(`^\D*\d+[.,]\d+\D*$`)

@@ -123,6 +123,11 @@ func usualStep(steps []float64) (step, regular float64) {
 		if step, regular = meanWithin(median*0.5, median*1.5); regular >= 0.9 {
 			return step, regular
 		}
+		if _, early := meanWithin(0, median*0.5); regular >= 0.5 && early <= 0.05 && !rounded(steps, step) {
+			if mean, _ := meanWithin(0, 10*median); math.Abs(mean) <= 3*math.Abs(step) { // not bursts: rows were dropped
+				return step, regular
+			}
+		}
 	}
 	// The stamps are coarser than the step, or come in bursts: only their mean tells.
 	moving := slices.DeleteFunc(slices.Clone(sorted), func(s float64) bool { return s == 0 })
@@ -135,4 +140,22 @@ func usualStep(steps []float64) (step, regular float64) {
 		step, _ = meanWithin(10*moving[len(moving)/10], 0)
 	}
 	return step, regular
+}
+
+// rounded reports that steps of one and two units are what an even clock gives
+// when its times are rounded to that unit: they never stray from a straight line.
+func rounded(steps []float64, unit float64) bool {
+	steps = steps[:min(len(steps), 500)]
+	var sum, at, low, high float64
+	for _, s := range steps {
+		if n := s / unit; math.Abs(n-math.Round(n)) > 1e-3 || n > 2.5 {
+			return false
+		}
+		sum += s
+	}
+	for _, s := range steps {
+		at += (s - sum/float64(len(steps))) / unit
+		low, high = min(low, at), max(high, at)
+	}
+	return high-low <= 2
 }

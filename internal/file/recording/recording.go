@@ -1,10 +1,13 @@
-// Package recording reads sensor recordings as instruments and spreadsheets
-// save them (delimited text, WAV, Arrow IPC), and writes them again with only
-// the sample values changed.
+// Package recording reads sensor recordings as instruments, historians and
+// spreadsheets save them, and writes them again with only the samples changed.
 //
 // [Open] works out the layout from the start of a file. [File.Survey] then reads
-// all of it once, to tell signals from time, counter and label columns and to
-// find each signal's resolution. Everything streams, except [Load].
+// all of it, to tell signals from time, codes and labels, to split a long table
+// into its series, and to find each signal's gaps and resolution. A channel is
+// the sequence of its samples, without the gaps. Everything streams, except
+// [Load] and workbooks.
+//
+// A format is one codec, and one line in formats.go.
 package recording
 
 import (
@@ -24,7 +27,7 @@ const maxColumns = 4096
 // Options override the reader's guesses. The zero value guesses everything.
 type Options struct {
 	Rate      float64  // samples a second
-	Format    string   // "text", "wav" or "arrow"
+	Format    string   // one of [Formats]
 	Separator string   // one character, "tab", "space" or "none"
 	Decimal   string   // "." or ","
 	Encoding  string   // a name such as "utf-16le" or "windows-1251"
@@ -33,12 +36,28 @@ type Options struct {
 	Columns   []string // the signals, by name or by number from 1
 	Time      string   // the time column, by name or number, or "none"
 	TimeUnit  string   // unit of a numeric time column: "s", "ms", "us", "ns", "min", "h" or "d"
+	Series    []string // the columns that name each row's series in a long table, or "none"
+	Missing   []string // the numbers that stand for a missing value, or "none"
+	Sheet     string   // of a workbook, by name
 
-	// Lenient reads a missing or non-numeric sample as NaN, and a truncated
-	// file as far as it goes. It is for files that may have been tampered with.
+	// Choices, if set, are followed in place of Series, Missing and Sheet, and of the guesses.
+	Choices *Choices
+	// Released reads by the rules of the first release, under which files were
+	// marked with every number as a sample. It is for checking those files.
+	Released bool
+	// Lenient reads on where a row is in doubt. It is for files that may have been tampered with.
 	Lenient bool
 	// Stdin is what the path "-" reads; nil is the process's standard input.
 	Stdin io.Reader
+}
+
+// Choices are the guesses that depend on the values, so that marking or
+// tampering could change them. Parameter files store them.
+type Choices struct {
+	Series  []string             `json:"series,omitempty"`  // the columns that name a row's series
+	Values  []string             `json:"values,omitempty"`  // the columns that those series share
+	Missing map[string][]float64 `json:"missing,omitempty"` // by channel
+	Sheet   string               `json:"sheet,omitempty"`
 }
 
 // Role says what a column holds.
@@ -55,13 +74,22 @@ const (
 	Settings Role = "settings" // a few values beside the data
 	Empty    Role = "empty"
 	Sparse   Role = "empty at first"
+	Code     Role = "code"          // a few whole numbers, such as a status
+	Position Role = "position"      // latitude, longitude and the like
+	Total    Role = "running total" // never falls, except to start again
+	Formula  Role = "formula"
+	Key      Role = "series name"
+	Shared   Role = "values of several series"
 	Skipped  Role = "not selected"
 )
 
-// Column describes one column, or one channel of a WAV file. The role of a
+// Column describes one column, one channel of a WAV file, or one series of a
+// long table; the series follow the file's own columns. The role of a
 // numeric column, its statistics and its resolution are set by [File.Survey].
 type Column struct {
-	Index      int // from 0
+	Index      int  // from 0
+	Source     int  // index of the file's column that holds the values
+	Series     bool // only some rows of that column belong to this one
 	Name, Unit string
 	Named      bool // the name comes from the file
 	Numeric    bool
@@ -69,12 +97,27 @@ type Column struct {
 
 	First, Mean, SD, Low, High float64
 	Resolution                 Resolution
+	Count, Gaps                int64     // samples, and rows of its own without one
+	Missing                    []float64 // the codes that are read as gaps
+	Rate                       float64   // of a series; 0 if unknown
 
-	clock bool // holds dates or times of day, which are read as seconds
+	clock   bool     // holds dates or times of day, which are read as seconds
+	audio   bool     // every number is a sample
+	formula bool     // some of its cells are computed
+	tag     bool     // the format says that it names the series
+	key     string   // of a series' rows
+	parts   []string // the words by which the file identifies it
+	tick    float64  // of a time column: the seconds in its unit, or 0
+	utc     bool     // of a time column: its name states the zone
 }
 
 // String names the column for a message.
-func (c Column) String() string { return Title(c.Index+1, c.Name) }
+func (c Column) String() string {
+	if c.Series {
+		return "series " + c.Name
+	}
+	return Title(c.Index+1, c.Name)
+}
 
 // Title names a column for a message, by its number from 1 and, if it has one, its name.
 func Title(number int, name string) string {
@@ -87,12 +130,14 @@ func Title(number int, name string) string {
 
 // Layout is what was understood of a recording.
 type Layout struct {
-	Format  string // "text", "wav" or "arrow"
+	Format  string // one of [Formats]
 	Detail  string // the format's particulars, in words
 	Columns []Column
 	Notes   []string // assumptions and skipped lines that the user should know of
+	// Gzip reports a compressed file, and makes [File.Rewrite] compress its copy.
+	Gzip bool
 
-	// For text only.
+	// For delimited text only.
 	Encoding, Separator, Decimal string
 	FirstLine                    int64
 
@@ -100,6 +145,18 @@ type Layout struct {
 	Rows       int64
 	Rate       float64 // 0 if unknown
 	RateSource string
+	Choices    Choices
+
+	spelled bool  // numbers are text, whose style gives their resolution
+	keys    []int // the columns that name a row's series
+}
+
+// width returns the number of the file's own columns.
+func (l *Layout) width() int {
+	if i := slices.IndexFunc(l.Columns, func(c Column) bool { return c.Series }); i >= 0 {
+		return i
+	}
+	return len(l.Columns)
 }
 
 // Signals returns the columns that hold samples.
@@ -113,7 +170,7 @@ func (l *Layout) Find(name string) (int, error) {
 	if i := slices.IndexFunc(l.Columns, func(c Column) bool { return c.Name == name }); i >= 0 {
 		return i, nil
 	}
-	if n, err := strconv.Atoi(name); err == nil && n >= 1 && n <= len(l.Columns) {
+	if n, err := strconv.Atoi(name); err == nil && n >= 1 && n <= l.width() {
 		return n - 1, nil
 	}
 	if i := slices.IndexFunc(l.Columns, func(c Column) bool { return strings.EqualFold(c.Name, name) }); i >= 0 {
@@ -132,29 +189,6 @@ func (l *Layout) note(format string, args ...any) {
 	}
 }
 
-// A codec reads and rewrites one format. Columns are given by index.
-type codec interface {
-	rows(src *io.SectionReader, columns []int) (cursor, error)
-	rewrite(src *io.SectionReader, dst io.Writer, columns []Column) (Rewriter, error)
-}
-
-// A cursor walks over the data rows.
-type cursor interface {
-	// next fills row with the values of the chosen columns, or returns io.EOF.
-	next(row []float64) error
-	// cell returns a column of the current row as the file spells it.
-	cell(column int) string
-}
-
-// A Rewriter copies a recording, replacing the values of some columns.
-type Rewriter interface {
-	// Put copies the next data row with these values, which must have been
-	// rounded to their columns' [Resolution].
-	Put(row []float64) error
-	// Finish copies what follows the last row. It fails if rows are left.
-	Finish() error
-}
-
 var errChanged = errors.New("the file changed while it was being read")
 
 // File is an open recording. It is not safe for concurrent use.
@@ -163,10 +197,12 @@ type File struct {
 	// Progress, if set, is told how many of the file's bytes a scan has read.
 	Progress func(done, total int64)
 
-	name   string
-	opts   Options
-	source *source
-	codec  codec
+	name    string
+	opts    Options
+	source  *source
+	codec   codec
+	packed  bool
+	closers []io.Closer
 }
 
 // Open opens the recording at path, or standard input for "-". Input that
@@ -192,7 +228,14 @@ func OpenUnread(ctx context.Context, path string, stdin io.Reader) (*File, error
 	if path == "-" {
 		path = "standard input"
 	}
-	return &File{name: path, source: src}, nil
+	f := &File{name: path, source: src, packed: startsWith("\x1f\x8b")(src.section(), Options{})}
+	if f.packed {
+		defer src.Close()
+		if f.source, err = src.unpack(ctx); err != nil {
+			return nil, f.wrap(err)
+		}
+	}
+	return f, nil
 }
 
 // Reread works out the layout under the given options.
@@ -203,26 +246,25 @@ func (f *File) Reread(opts Options) (err error) {
 	if opts.TimeUnit != "" && secondsPer(opts.TimeUnit) == 0 {
 		return fmt.Errorf("unknown time unit %q: use s, ms, us, ns, min, h or d", opts.TimeUnit)
 	}
-	f.opts, f.Layout = opts, Layout{Format: opts.Format}
-	if f.Format == "" {
-		if f.Format, err = detectFormat(f.source.section()); err != nil {
-			return f.wrap(err)
-		}
+	format, err := findFormat(f.source.section(), opts)
+	if err != nil {
+		return f.wrap(err)
 	}
-	switch f.Format {
-	case "text":
-		f.codec, err = openText(f.source.section(), opts, &f.Layout)
-	case "wav":
-		f.codec, err = openWAV(f.source.section(), opts, &f.Layout)
-	case "arrow":
-		f.codec, err = openArrow(f.source.section(), opts, &f.Layout)
-	default:
-		err = fmt.Errorf("unknown format %q: use text, wav or arrow", f.Format)
+	f.opts, f.Layout = opts, Layout{Format: format.name, Gzip: f.packed}
+	if f.codec, err = format.open(f.source.section(), opts, &f.Layout); err != nil {
+		return f.wrap(err)
 	}
-	if err == nil {
-		nameColumns(f.Columns)
+	if closer, ok := f.codec.(io.Closer); ok {
+		f.closers = append(f.closers, closer)
 	}
-	return f.wrap(err)
+	if len(f.Columns) > maxColumns {
+		return f.wrap(fmt.Errorf("it has more than %d columns", maxColumns))
+	}
+	if f.packed {
+		f.Detail += ", gzip"
+	}
+	nameColumns(f.Columns)
+	return nil
 }
 
 // nameColumns gives every column a name of its own.
@@ -230,7 +272,9 @@ func nameColumns(columns []Column) {
 	taken := make(map[string]bool)
 	for i := range columns {
 		c := &columns[i]
-		c.Index = i
+		if c.Index = i; !c.Series {
+			c.Source = i
+		}
 		if c.Name == "" {
 			c.Name = "column " + strconv.Itoa(i+1)
 		}
@@ -248,70 +292,20 @@ func (f *File) Name() string { return f.name }
 func (f *File) Options() Options { return f.opts }
 
 // Close releases the file.
-func (f *File) Close() error { return f.source.close() }
+func (f *File) Close() error {
+	err := f.source.Close()
+	for _, c := range f.closers {
+		err = errors.Join(err, c.Close())
+	}
+	f.closers = nil
+	return err
+}
 
 func (f *File) wrap(err error) error {
 	if err == nil {
 		return nil
 	}
 	return fmt.Errorf("%s: %w", f.name, err)
-}
-
-// Scan calls visit with the values of the given columns for each data row. The
-// slice is reused. An error from visit ends the scan and is returned as it is.
-func (f *File) Scan(ctx context.Context, columns []int, visit func(row []float64) error) error {
-	return f.scan(ctx, columns, nil, func(_ cursor, row []float64) error { return visit(row) })
-}
-
-func (f *File) scan(ctx context.Context, columns []int, prepare func(cursor), visit func(cursor, []float64) error) error {
-	rows, err := f.codec.rows(f.source.watched(f.Progress), columns)
-	if err != nil {
-		return f.wrap(err)
-	}
-	if prepare != nil {
-		prepare(rows)
-	}
-	row := make([]float64, len(columns))
-	for n := 0; ; n++ {
-		if n%4096 == 0 && ctx.Err() != nil {
-			return ctx.Err()
-		}
-		if err := rows.next(row); errors.Is(err, io.EOF) {
-			return nil
-		} else if err != nil {
-			return f.wrap(err)
-		}
-		if err := visit(rows, row); err != nil {
-			return err
-		}
-	}
-}
-
-// Cells returns one column of the given data rows, as the file spells it.
-func (f *File) Cells(ctx context.Context, column int, rows []int64) (map[int64]string, error) {
-	rows = slices.Compact(slices.Sorted(slices.Values(rows)))
-	cells := make(map[int64]string, len(rows))
-	var n int64
-	err := f.scan(ctx, nil, nil, func(c cursor, _ []float64) error {
-		if len(rows) == 0 {
-			return io.EOF
-		}
-		if rows[0] == n {
-			cells[n], rows = c.cell(column), rows[1:]
-		}
-		n++
-		return nil
-	})
-	if errors.Is(err, io.EOF) {
-		err = nil
-	}
-	return cells, err
-}
-
-// Rewrite starts a copy of a surveyed recording in which the given columns get new values.
-func (f *File) Rewrite(dst io.Writer, columns []Column) (Rewriter, error) {
-	w, err := f.codec.rewrite(f.source.section(), dst, columns)
-	return w, f.wrap(err)
 }
 
 // Indexes returns the index of each column.

@@ -143,7 +143,7 @@ func checkRoundTrip(t *testing.T, data []byte) {
 	n := 0
 	err = again.Scan(t.Context(), Indexes(f.Signals()), func(row []float64) error {
 		for i, v := range row {
-			if want := put[i][n]; !(math.Abs(v-want) <= 1e-12*math.Abs(want)) {
+			if want := put[i][n]; math.IsNaN(v) != math.IsNaN(want) || math.Abs(v-want) > 1e-12*math.Abs(want) {
 				t.Fatalf("row %d: put %v, read %v from %q", n, want, v, text)
 			}
 		}

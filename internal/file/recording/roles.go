@@ -14,6 +14,7 @@ var (
 	timeWord  = regexp.MustCompile(`^(t|ts|time|times|timestamps?|datetime|date|epoch|elapsed|uptime|utc|clock|zeit|zeitstempel|datum|temps|tiempo|tempo|tijd|tid|czas|время|时间|時間|時刻|secs?|seconds|millis|micros|nanos|milliseconds|microseconds)$`)
 	// onlyTime matches names that mean time whatever the values do.
 	onlyTime     = regexp.MustCompile(`(?i)^(time|time[ _]?stamp|date[ _]?time)\b`)
+	utcName      = regexp.MustCompile(`(?i)(^|[^a-z])(utc|gmt)($|[^a-z+-])`)
 	calendarName = regexp.MustCompile(`(?i)^(year|yyyy|month|day|doy|weekday|date|hour|hh)$`)
 	// clockName matches what is time if it keeps rising, and else only a part of it.
 	clockName   = regexp.MustCompile(`(?i)^(minute|second|sec|ms|millisecond|[uµ]s|microsecond)s?$`)
@@ -36,33 +37,46 @@ func timeName(c *Column) bool {
 	return c.Name != "T" && slices.ContainsFunc(words(c.Name), timeWord.MatchString) || c.Name == "ms"
 }
 
-// assignRoles tells time, counters and labels from signals.
-func (f *File) assignRoles(tallies map[int]*tally, chosen map[int]bool, timeColumn int) {
+// assignRoles tells time, counters, codes and labels from signals.
+func (s *survey) assignRoles() {
 	var numeric []*Column
-	for i := range f.Columns {
-		if c := &f.Columns[i]; c.Numeric && tallies[i] != nil {
+	for i := range s.Columns {
+		if c := &s.Columns[i]; c.Numeric && s.tallies[i] != nil && c.Role != Key && c.Role != Shared {
 			numeric = append(numeric, c)
 		}
 	}
+	newestFirst := slices.ContainsFunc(s.Columns, func(c Column) bool {
+		t := s.tallies[c.Index]
+		return t != nil && (c.clock || timeName(&c)) && t.falling > 10*t.rising
+	})
 	for n, c := range numeric {
-		switch {
-		case c.Index == timeColumn:
+		switch t := s.tallies[c.Index]; {
+		case c.Index == s.timeColumn:
 			c.Role = Time
-		case chosen[c.Index] || f.Format == "wav" && len(chosen) == 0:
+		case s.chosen[c.Index] || c.audio && len(s.opts.Columns) == 0:
 			c.Role = Signal
+		case t.n == 0 && !s.opts.Released:
+			c.Role = Empty
 		default:
-			c.Role = guessRole(c, tallies[c.Index], n == 0, f.opts.Time == "")
-			if c.Role == Signal && len(chosen) > 0 {
+			c.Role = guessRole(c, t, n == 0 && !c.Series, s.opts.Time == "" && !c.Series)
+			if !s.opts.Released {
+				c.Role = s.refineRole(c, t, newestFirst)
+			}
+			if c.Role == Signal && len(s.opts.Columns) > 0 {
 				c.Role = Skipped
 			}
 		}
 	}
-	if slices.ContainsFunc(numeric, func(c *Column) bool { return c.Role == Signal }) {
+	if len(s.opts.Columns) > 0 || slices.ContainsFunc(numeric, func(c *Column) bool { return c.Role == Signal }) {
 		return
 	}
-	// A recording has a signal, even if it looks like a ramp or a switch.
+	// A recording has a signal, even if it looks like a ramp or a switch. But what must not change is never taken for one.
 	for _, c := range slices.Backward(numeric) {
-		if c.Index != timeColumn && (c.Role != Time || !timeName(c)) {
+		kept := c.Role == Position || c.Role == Formula || c.Role == Empty || (c.Role == Code || c.Role == Total) && len(s.Columns) > 1
+		if kept && c.Role != Empty {
+			return
+		}
+		if !kept && c.Index != s.timeColumn && (c.Role != Time || !timeName(c)) {
 			c.Role = Signal
 			return
 		}
@@ -138,6 +152,25 @@ func (f *File) timeUnit(c *Column, t *tally, step float64) float64 {
 	return epochUnit(t.first)
 }
 
+// findRates finds the rate of each series, and the file's, which in a long table is that of its first signal.
+func (s *survey) findRates(times map[string]map[int]*tally) {
+	for i := range s.Columns {
+		if c := &s.Columns[i]; c.Role == Time && s.tallies[i] != nil {
+			step, _ := usualStep(s.tallies[i].steps)
+			c.tick, c.utc = s.timeUnit(c, s.tallies[i], math.Abs(step)), utcName.MatchString(c.Name)
+		}
+	}
+	stated, source, tallies := s.Rate, s.RateSource, s.tallies
+	for i := range slices.Backward(s.Columns) {
+		if c := &s.Columns[i]; c.Series && c.Role == Signal {
+			tallies = times[c.key]
+			s.findRate(tallies, s.timeColumn)
+			c.Rate, s.Rate, s.RateSource = s.Rate, stated, source
+		}
+	}
+	s.findRate(tallies, s.timeColumn)
+}
+
 // findRate takes the rate from the options, from a time column of known unit,
 // from a setting in the file, or from a time column taken to be in seconds.
 func (f *File) findRate(tallies map[int]*tally, timeColumn int) {
@@ -179,7 +212,7 @@ func (f *File) findRate(tallies map[int]*tally, timeColumn int) {
 func (l *Layout) TimeColumn() (Column, bool) {
 	var best Column
 	for _, c := range l.Columns {
-		if c.Role == Time && (best.Role != Time || l.RateSource == fmt.Sprintf("column %d", c.Index+1)) {
+		if c.Role == Time && (best.Role != Time || best.Low == best.High && l.RateSource == "--rate" || l.RateSource == fmt.Sprintf("column %d", c.Index+1)) {
 			best = c
 		}
 	}

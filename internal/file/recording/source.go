@@ -1,7 +1,7 @@
 package recording
 
 import (
-	"bytes"
+	"compress/gzip"
 	"context"
 	"errors"
 	"fmt"
@@ -9,7 +9,7 @@ import (
 	"os"
 )
 
-// maxSpooled bounds the temporary copy of a pipe.
+// maxSpooled bounds the temporary copy of a pipe, or of what a file unpacks to.
 const maxSpooled = 64 << 30
 
 // source is a file that can be read many times over.
@@ -24,7 +24,7 @@ func openSource(ctx context.Context, path string, stdin io.Reader) (*source, err
 		if stdin == nil {
 			stdin = os.Stdin
 		}
-		return spool(ctx, stdin)
+		return spool(ctx, stdin, "keeping a copy of the piped input")
 	}
 	file, err := os.Open(path)
 	if err != nil {
@@ -41,21 +41,45 @@ func openSource(ctx context.Context, path string, stdin io.Reader) (*source, err
 	if info.IsDir() {
 		return nil, fmt.Errorf("%s is a folder, not a recording", path)
 	}
-	return spool(ctx, file)
+	return spool(ctx, file, "keeping a copy of the piped input")
 }
 
-func spool(ctx context.Context, r io.Reader) (*source, error) {
+// unpack returns what a gzip file holds.
+func (s *source) unpack(ctx context.Context) (*source, error) {
+	r, err := gzip.NewReader(s.section())
+	if err != nil {
+		return nil, fmt.Errorf("unpacking it: %w", err)
+	}
+	return spool(ctx, r, "unpacking it")
+}
+
+// temporary returns an empty private file.
+func temporary() (*source, error) {
 	file, err := os.CreateTemp("", "sigmark-input-*")
 	if err != nil {
-		return nil, fmt.Errorf("keeping a copy of the piped input: %w", err)
+		return nil, err
 	}
 	// Where an open file can lose its name, not even a crash leaves it behind.
-	s := &source{file: file, remove: os.Remove(file.Name()) != nil}
+	return &source{file: file, remove: os.Remove(file.Name()) != nil}, nil
+}
+
+// Write adds to a temporary file.
+func (s *source) Write(p []byte) (int, error) {
+	n, err := s.file.Write(p)
+	s.size += int64(n)
+	return n, err
+}
+
+func spool(ctx context.Context, r io.Reader, doing string) (*source, error) {
+	s, err := temporary()
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", doing, err)
+	}
 	done := make(chan error, 1)
 	go func() { // a read from a pipe cannot be interrupted
-		var err error
-		if s.size, err = io.Copy(file, io.LimitReader(r, maxSpooled+1)); s.size > maxSpooled {
-			err = fmt.Errorf("it is larger than %d GiB; save it as a file", maxSpooled>>30)
+		n, err := io.Copy(s, io.LimitReader(r, maxSpooled+1))
+		if n > maxSpooled {
+			err = fmt.Errorf("it is larger than %d GiB; save it as a plain file", maxSpooled>>30)
 		}
 		done <- err
 	}()
@@ -65,13 +89,14 @@ func spool(ctx context.Context, r io.Reader) (*source, error) {
 		err = ctx.Err()
 	}
 	if err != nil {
-		_ = s.close()
-		return nil, fmt.Errorf("keeping a copy of the piped input: %w", err)
+		_ = s.Close()
+		return nil, fmt.Errorf("%s: %w", doing, err)
 	}
 	return s, nil
 }
 
-func (s *source) close() error {
+// Close releases the file, and removes a temporary one.
+func (s *source) Close() error {
 	err := s.file.Close()
 	if s.remove {
 		err = errors.Join(err, os.Remove(s.file.Name()))
@@ -100,40 +125,4 @@ func (w *watcher) ReadAt(p []byte, off int64) (int, error) {
 	w.done = min(w.done+int64(n), w.size)
 	w.progress(w.done, w.size)
 	return n, err
-}
-
-// detectFormat tells the format from the first bytes, whatever the file's name.
-func detectFormat(src *io.SectionReader) (string, error) {
-	head := make([]byte, 16)
-	n, err := src.ReadAt(head, 0)
-	if n == 0 {
-		if errors.Is(err, io.EOF) {
-			err = errors.New("the file is empty")
-		}
-		return "", err
-	}
-	has := func(prefix string) bool { return bytes.HasPrefix(head[:n], []byte(prefix)) }
-	switch {
-	case has("RIFF"), has("RF64"), has("BW64"):
-		return "wav", nil
-	case has(arrowMagic), has("\xff\xff\xff\xff"):
-		return "arrow", nil
-	}
-	for _, other := range []struct{ magic, advice string }{
-		{"PK\x03\x04", "a zip archive or a spreadsheet workbook; unpack it, or save the sheet as CSV"},
-		{"\xd0\xcf\x11\xe0", "a spreadsheet workbook; save the sheet as CSV"},
-		{"\x1f\x8b", "compressed with gzip; unpack it, or pipe it in and give - as the file"},
-		{"\x28\xb5\x2f\xfd", "compressed with zstd; unpack it, or pipe it in and give - as the file"},
-		{"PAR1", "a Parquet file; save it as Arrow IPC or CSV"},
-		{"\x89HDF", "an HDF5 file; export it as Arrow IPC or CSV"},
-		{"MATLAB 5", "a MATLAB file; export it as CSV"},
-		{"\x93NUMPY", "a NumPy array; export it as Arrow IPC or CSV"},
-		{"fLaC", "a FLAC file; convert it to WAV"},
-		{"RIFX", "a big-endian WAV file; convert it to an ordinary one"},
-	} {
-		if has(other.magic) {
-			return "", errors.New("this is " + other.advice)
-		}
-	}
-	return "text", nil
 }

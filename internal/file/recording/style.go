@@ -101,6 +101,9 @@ func (r Resolution) appendNumber(dst []byte, v float64, was *number, decimal byt
 	}
 	v = math.Abs(v)
 	var buf [64]byte
+	if was.shift != 0 {
+		return r.appendShifted(dst, v, was, decimal)
+	}
 	if was.expLetter != 0 {
 		return r.appendScientific(dst, v, was, decimal)
 	}
@@ -130,6 +133,22 @@ func (r Resolution) appendNumber(dst []byte, v float64, was *number, decimal byt
 			dst = append(dst, s.group...)
 		}
 		dst = append(dst, c)
+	}
+	if len(decimals) > 0 {
+		dst = append(append(dst, decimal), decimals...)
+	}
+	return dst
+}
+
+// appendShifted spells v for a cell whose unit has another prefix than the column's.
+func (r Resolution) appendShifted(dst []byte, v float64, was *number, decimal byte) []byte {
+	mantissa, power, _ := bytes.Cut(strconv.AppendFloat(nil, v, 'e', -1, 64), []byte{'e'})
+	exponent, _ := strconv.Atoi(string(power))
+	v, _ = strconv.ParseFloat(string(mantissa)+"e"+strconv.Itoa(exponent-was.shift), 64)
+	whole, decimals, _ := bytes.Cut(strconv.AppendFloat(nil, v, 'f', -1, 64), []byte{'.'})
+	dst = append(dst, whole...)
+	for len(decimals) < min(was.decimals+was.shift, was.shift-r.style.finest) {
+		decimals = append(decimals, '0')
 	}
 	if len(decimals) > 0 {
 		dst = append(append(dst, decimal), decimals...)

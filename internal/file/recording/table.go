@@ -10,10 +10,12 @@ import (
 // table is the shape of the data in a text's head.
 type table struct {
 	dialect
-	rows     []row
-	columns  []Column
-	suffixes map[int][]byte // by column: the unit that follows each number
-	start    int            // index in rows of the first data row
+	rows      []row
+	columns   []Column
+	suffixes  map[int]*unitSuffix // by column
+	namesLine int64
+	headings  []int64 // the lines of the names and the units
+	start     int     // index in rows of the first data row
 }
 
 // findTable tells from the body which columns hold what, and then finds the first row of that shape.
@@ -39,7 +41,7 @@ func findTable(rows []row, d dialect, opts Options) (*table, error) {
 	} else {
 		t.start = t.findStart(sample[0].line)
 	}
-	if t.start == 2 && len(t.columns) == 1 && opts.FirstLine == 0 && rows[1].line == rows[0].line+1 && bareWord.Match(rows[0].text) && bareWord.Match(rows[1].text) && !unitCell.Match(rows[1].text) && !opts.Lenient {
+	if t.start == 2 && len(t.columns) == 1 && opts.FirstLine == 0 && rows[1].line == rows[0].line+1 && bareWord.Match(rows[0].text) && bareWord.Match(rows[1].text) && !unitCell.Match(rows[1].text) && !t.isGap(rows[1].text) && !opts.Lenient {
 		return nil, fmt.Errorf("line %d: %s is not a number; mend the value or, if it is a heading, use --first-line %d", rows[1].line, excerpt(rows[1].text), rows[2].line)
 	}
 	// Now that the data's start is known, all of it has a say.
@@ -69,9 +71,9 @@ func (t *table) classify(rows []row, width int) []Column {
 				continue
 			case isNumber(cell, t.decimal):
 				numbers++
-			case isClock(cell):
+			case t.isClock(cell):
 				clocks++
-			case missingValue.Match(cell) || bracketed.Match(cell):
+			case t.isGap(cell) || bracketed.Match(cell):
 				damaged++
 			default:
 				words++
@@ -87,11 +89,11 @@ func (t *table) classify(rows []row, width int) []Column {
 			c.Role = Empty
 		case clocks*2 > filled && clocks*2 > len(rows):
 			c.Role, c.clock = Time, true
-		case keyed == filled && filled < len(rows) && (words > 0 || len(rows[len(rows)-1].at(i-1)) == 0):
+		case keyed == filled && filled < len(rows) && (t.released || filled*2 <= len(rows)) && (words > 0 || len(rows[len(rows)-1].at(i-1)) == 0):
 			c.Role = Settings
 		case numbers*4 < words+clocks || numbers == 0 && words+clocks > 0:
 			c.Role = Text
-		case numbers == 0 && missingValue.Match(rows[0].at(i)) && width > 1:
+		case numbers == 0 && t.isGap(rows[0].at(i)) && width > 1:
 			c.Role = Empty
 		default:
 			c.Role, c.Numeric = Signal, true
@@ -117,10 +119,10 @@ func (t *table) fits(r row) bool {
 	for i := range max(len(t.columns), len(r.cells)) {
 		switch cell := r.at(i); {
 		case i >= len(t.columns) || t.columns[i].Role == Empty:
-			if len(cell) > 0 && !missingValue.Match(cell) {
+			if len(cell) > 0 && !t.isGap(cell) {
 				return false
 			}
-		case t.columns[i].Numeric && !isNumber(cell, t.decimal), t.columns[i].clock && !isClock(cell):
+		case t.columns[i].Numeric && !isNumber(cell, t.decimal), t.columns[i].clock && !t.isClock(cell):
 			return false
 		}
 	}
@@ -131,24 +133,27 @@ func (t *table) resemblesData(r row) bool {
 	if r.comment || ruler.Match(r.text) || t.numberedHeader(r) {
 		return false
 	}
+	if !t.released && t.rowWithGaps(r) {
+		return true
+	}
 	var wanted, good, faulty int
 	for i, c := range t.columns {
-		if !c.Numeric && !c.clock {
+		if !c.Numeric && !c.clock || t.stamped && i == 0 {
 			continue
 		}
 		wanted++
 		switch cell := r.at(i); {
-		case c.Numeric && isNumber(cell, t.decimal), c.clock && isClock(cell):
+		case c.Numeric && isNumber(cell, t.decimal), c.clock && t.isClock(cell):
 			good++
 		case len(cell) == 0:
 			if len(r.cells) == 1 && len(t.columns) == 1 {
 				faulty++
 			}
-		case missingValue.Match(cell), c.Numeric && damagedNumber.Match(cell) && len(cell) < 40 && !bytes.ContainsAny(cell, ":=") && !isClock(cell):
+		case t.isGap(cell), c.Numeric && damagedNumber.Match(cell) && len(cell) < 40 && !bytes.ContainsAny(cell, ":=") && !t.isClock(cell):
 			faulty++
 		}
 	}
-	if first := r.at(0); good < wanted && len(first) > 0 && !isNumber(first, t.decimal) && !isClock(first) && !missingValue.Match(first) {
+	if first := r.at(0); good < wanted && len(first) > 0 && !isNumber(first, t.decimal) && !t.isClock(first) && !t.isGap(first) {
 		// A word and then numbers is a setting, unless the row is as full as a data row.
 		if good+1 < wanted && faulty == 0 || settingOf(string(first)) != nil || bytes.ContainsAny(first, ":=") {
 			return false
@@ -157,16 +162,38 @@ func (t *table) resemblesData(r row) bool {
 	return good > 0 && (good+faulty)*2 >= wanted || faulty == wanted
 }
 
-// numberedHeader reports a first row that numbers the columns 0, 1, 2 or 1, 2, 3 above data that are not whole numbers.
+// isGap reports a word that stands for a missing value.
+func (d dialect) isGap(cell []byte) bool {
+	return len(cell) <= 24 && (missingValue.Match(cell) || !d.released && gapWord.Match(cell))
+}
+
+// rowWithGaps reports a row that has the body's time, or its width, but not all its numbers.
+func (t *table) rowWithGaps(r row) bool {
+	var numbers, words int
+	for i, c := range t.columns {
+		switch cell := r.at(i); {
+		case c.clock && t.stamped && i == 0:
+		case c.clock && t.isClock(cell) && (i == 0 || len(r.cells) >= len(t.columns)) && len(r.cells) > 1:
+			return true
+		case c.Numeric && isNumber(cell, t.decimal):
+			numbers++
+		case len(cell) > 0 && (c.Numeric || c.clock) && !t.isGap(cell):
+			words++
+		}
+	}
+	return numbers > 0 && words == 0 && len(r.cells) >= len(t.columns) && t.columns[0].Numeric
+}
+
+// numberedHeader reports a first row that numbers the columns 0, 1, 2 or 1, 2, 3, where the data below would hardly do so.
 func (t *table) numberedHeader(r row) bool {
 	if r.line != t.rows[0].line || len(t.rows) < 2 {
 		return false
 	}
 	var n, below number
-	count, next, fractions, words := 0, math.NaN(), 0, 0
+	count, next, fractions, words, chance := 0, math.NaN(), 0, 0, 1.0
 	for i, cell := range r.cells {
 		if !n.parse(cell, t.decimal) {
-			if count > 0 && len(cell) > 0 || missingValue.Match(cell) || isClock(cell) {
+			if count > 0 && len(cell) > 0 || missingValue.Match(cell) || t.isClock(cell) {
 				return false
 			}
 			if i < len(t.columns) && (t.columns[i].Numeric || t.columns[i].clock) {
@@ -180,9 +207,40 @@ func (t *table) numberedHeader(r row) bool {
 		if below.parse(t.rows[1].at(i), t.decimal) && below.place() < 0 {
 			fractions++
 		}
-		count, next = count+1, n.value+1
+		count, next, chance = count+1, n.value+1, chance*t.chanceOf(n.value, i)
+	}
+	if fromZero := next == float64(count); !t.released && chance < 2e-3 && (count > 2 || fromZero) {
+		return true
 	}
 	return count > 0 && words > 0 || count > 2 && fractions == count
+}
+
+// chanceOf guesses how likely a column is to start with the whole number v, from the rows below the first.
+func (t *table) chanceOf(v float64, column int) float64 {
+	var values []float64
+	var n number
+	var stride float64
+	whole := true
+	for _, r := range t.rows[1:min(len(t.rows), 65)] {
+		if n.parse(r.at(column), t.decimal) {
+			if len(values) > 0 {
+				stride = max(stride, math.Abs(n.value-values[len(values)-1]))
+			}
+			values, whole = append(values, n.value), whole && n.place() >= 0
+		}
+	}
+	if len(values) < 16 {
+		return 1
+	}
+	switch low, high := slices.Min(values), slices.Max(values); {
+	case v < low-2*(high-low) || v > high+2*(high-low):
+		return 1e-4
+	case math.Abs(v-values[0]) > 2*stride:
+		return 0.02
+	case whole:
+		return 1 / (stride + 1)
+	}
+	return 0.1
 }
 
 // excerpt quotes the start of some text for a message.

@@ -165,7 +165,6 @@ func TestOneColumn(t *testing.T) {
 }
 
 func TestBadTextNamesLineAndCause(t *testing.T) {
-	first := func(cell string) string { return strings.Replace(plainTable, "0.125", cell, 1) }
 	later := func(cell string) string { return strings.Replace(plainTable, "-0.375", cell, 1) }
 	for _, c := range []struct{ text, want string }{
 		{"", "the file is empty"},
@@ -173,31 +172,15 @@ func TestBadTextNamesLineAndCause(t *testing.T) {
 		{"time,x\n", "no data rows"},
 		{"time,x1\n", "no data rows"},
 		{"a,b\nc1,d2\ne3,f4\n", "no column of numbers"},
-		{first("NaN"), `line 2, column 2 (x): "NaN" is not a number`},
-		{first(""), "line 2, column 2 (x): the value is missing"},
-		{first("about 0.1"), "line 2, column 2"},
-		{later("inf"), "line 6, column 2"},
-		{later("1e999"), "line 6, column 2"},
-		{later("0x10"), "line 6, column 2"},
 		{later("(0.375)"), "leading minus"},
 		{later("-0,375"), "line 6 has a number in column 4"},
-		{"x,y\nNaN,NaN\n1.5,2\n2.5,3\n", "line 2, column 1"},
-		{"x,y\nfailed,7.5\n1.5,2\n2.5,3\n", "line 2, column 1"},
-		{"value\n#N/A\n1.5\n2.5\n3\n", `line 2, column 1 (value): "#N/A"`},
-		{"value\n\"\"\n1.5\n2.5\n3\n", "line 2, column 1 (value): the value is missing"},
 		{"value\nabc\n1.5\n2.5\n3\n", "line 2"},
-		{"value\n1.5\n2.5\n3\nabc\n", "line 5"},
-		{"value\n1.5\n%%\n2.5\n#oops\n3\n1.2.3\n", "line 7"},
 		{"x,y\n(1.5),2\n(2.5),3\n(0.5),2\n", "line 2, column 1"},
-		{plainTable + "3,1.5\n", "line 14, column 3 (y): the value is missing: the line ends after column 2"},
 		{plainTable + "Total,7.6,12736\n", "--last-line 13"},
 		{"name,x\na,1.5\nb,2.5\nTotal,4\n", "line 4, \"Total\", looks like a summary"},
-		{strings.Replace(plainTable, "\n1,", "\npaused\n1,", 1), "line 6: \"paused\" stands between data rows"},
 		{"x;y\n1,5;2,5\n1.5;2,5\n3,5;1,5\n", "line 3, column 1 (x): \"1.5\" is not a number with the decimal mark"},
 		{"x;y\n1,234;5\n2,345;7\n", "could mark decimals or thousands"},
 		{"7,5\n3,25\n9,5\n", "could be one number or two columns"},
-		{"time,x\n2024-01-01 10:00,1.5\n2024-01-01 10:01,2.5\nsoon,3.5\n2024-01-01 10:03,2.5\n", "line 4, column 1 (time): \"soon\" is not a date"},
-		{"v\n1.5 V\n2.5 V\n900 mV\n1.5 V\n2 V\n1 V\n", `line 4, column 1 (v): "900 mV" is not a number`},
 		{"PK\x03\x04", "save the sheet as CSV"},
 		{"\x01\x00\x00\x00\x02\x00\x00\x07", "binary"},
 		{strings.Repeat("1.5,", 300_000), "line 1 is longer"},
@@ -212,7 +195,7 @@ func TestBadTextNamesLineAndCause(t *testing.T) {
 func TestBadOptions(t *testing.T) {
 	for want, opts := range map[string]Options{
 		"positive":         {Rate: math.NaN()},
-		"unknown format":   {Format: "xlsx"},
+		"unknown format":   {Format: "hdf5"},
 		"separator must":   {Separator: "::"},
 		"decimal mark":     {Decimal: "x"},
 		"unknown encoding": {Encoding: "klingon"},

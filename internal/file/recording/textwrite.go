@@ -3,75 +3,72 @@ package recording
 import (
 	"bufio"
 	"bytes"
-	"errors"
 	"io"
 	"slices"
 
 	"golang.org/x/text/transform"
 )
 
-// textRewriter copies every byte but those of the replaced numbers.
-type textRewriter struct {
-	*textCursor
-	targets []Column
-	order   []int // indexes into targets, from left to right
+// patcher copies a text line by line, with some numbers spelled anew.
+type patcher struct {
 	out     *bufio.Writer
 	encoder io.Closer
+	patches []patch // to the current line
 	spelled []byte
 }
 
-func (t *textCodec) rewrite(src *io.SectionReader, dst io.Writer, columns []Column) (Rewriter, error) {
-	if _, err := io.WriteString(dst, t.charset.bom); err != nil {
+// patch replaces old, in the line, by new, in spelled.
+type patch struct{ old, new span }
+
+func newPatcher(dst io.Writer, cs charset) (*patcher, error) {
+	if _, err := io.WriteString(dst, cs.bom); err != nil {
 		return nil, err
 	}
-	w := &textRewriter{textCursor: t.cursor(src, nil), targets: columns}
-	if t.charset.wide != nil {
-		encoder := transform.NewWriter(dst, t.charset.wide.NewEncoder())
-		dst, w.encoder = encoder, encoder
+	p := new(patcher)
+	if cs.wide != nil {
+		encoder := transform.NewWriter(dst, cs.wide.NewEncoder())
+		dst, p.encoder = encoder, encoder
 	}
-	w.out = bufio.NewWriterSize(dst, 128<<10)
-	w.skipped = func(raw []byte) { _, _ = w.out.Write(raw) } // the writer keeps its first error
-	for i := range columns {
-		w.order = append(w.order, i)
-	}
-	slices.SortFunc(w.order, func(a, b int) int { return columns[a].Index - columns[b].Index })
-	return w, nil
+	p.out = bufio.NewWriterSize(dst, 128<<10)
+	return p, nil
 }
 
-func (w *textRewriter) Put(row []float64) error {
-	if err := w.advance(); errors.Is(err, io.EOF) {
-		return errChanged
-	} else if err != nil {
-		return err
+// replace puts v where the current line has the number was.
+func (p *patcher) replace(old span, v float64, r *Resolution, was *number, decimal byte) (spelled []byte) {
+	from := len(p.spelled)
+	p.spelled = r.appendNumber(p.spelled, v, was, decimal)
+	p.patches = append(p.patches, patch{old, span{from, len(p.spelled)}})
+	return p.spelled[from:]
+}
+
+// quote puts the last replacement in quotes.
+func (p *patcher) quote() {
+	last := &p.patches[len(p.patches)-1].new
+	p.spelled = append(slices.Insert(p.spelled, last.from, '"'), '"')
+	last.to += 2
+}
+
+// copyLine writes a line with its patches. The writer keeps its first error.
+func (p *patcher) copyLine(raw []byte) error {
+	if len(p.patches) > 1 {
+		slices.SortFunc(p.patches, func(a, b patch) int { return a.old.from - b.old.from })
 	}
-	line, copied := w.out.AvailableBuffer(), 0
-	var was number
-	for _, i := range w.order {
-		column := &w.targets[i]
-		if !was.parse(w.at(column.Index), w.records.decimal) {
-			return errChanged
-		}
-		if was.value == row[i] {
-			continue
-		}
-		cell := w.cells[column.Index]
-		w.spelled = column.Resolution.appendNumber(w.spelled[:0], row[i], &was, w.records.decimal)
-		line = append(line, w.raw[copied:cell.from]...)
-		line = realign(line, len(w.spelled)-(cell.to-cell.from))
-		if w.records.separator == ',' && bytes.IndexByte(w.spelled, ',') >= 0 && !bytes.HasSuffix(bytes.TrimRight(line, " "), []byte{'"'}) {
-			line = append(append(append(line, '"'), w.spelled...), '"')
-		} else {
-			line = append(line, w.spelled...)
-		}
-		copied = cell.to
+	line, copied := p.out.AvailableBuffer(), 0
+	for _, e := range p.patches {
+		line = realign(append(line, raw[copied:e.old.from]...), e.new.to-e.new.from-(e.old.to-e.old.from))
+		line, copied = append(line, p.spelled[e.new.from:e.new.to]...), e.old.to
 	}
-	_, err := w.out.Write(append(line, w.raw[copied:]...))
+	p.patches, p.spelled = p.patches[:0], p.spelled[:0]
+	_, err := p.out.Write(append(line, raw[copied:]...))
 	return err
 }
 
 // realign keeps a right-aligned cell's end in place when its number grows or
 // shrinks. One space before a cell is taken as spacing, two or more as alignment.
 func realign(line []byte, growth int) []byte {
+	if growth == 0 {
+		return line
+	}
 	pad := len(line) - len(bytes.TrimRight(line, " "))
 	if pad < 2 {
 		return line
@@ -82,14 +79,39 @@ func realign(line []byte, growth int) []byte {
 	return line[:len(line)-min(growth, pad-1)]
 }
 
-func (w *textRewriter) Finish() error {
-	if err := w.advance(); err == nil {
-		return errChanged
-	} else if !errors.Is(err, io.EOF) {
+func (p *patcher) close() error {
+	if err := p.out.Flush(); err != nil || p.encoder == nil {
 		return err
 	}
-	if err := w.out.Flush(); err != nil || w.encoder == nil {
+	return p.encoder.Close()
+}
+
+// textEditor copies every byte but those of the replaced numbers.
+type textEditor struct {
+	*textCursor
+	*patcher
+}
+
+func (t *textCodec) edit(src *io.SectionReader, dst io.Writer) (editor, error) {
+	p, err := newPatcher(dst, t.charset)
+	c := t.cursor(src, nil)
+	c.passing = func(raw []byte) { _ = p.copyLine(raw) }
+	return &textEditor{c, p}, err
+}
+
+func (e *textEditor) next() error {
+	if err := e.copyLine(e.raw); err != nil {
 		return err
 	}
-	return w.encoder.Close()
+	return e.textCursor.next()
+}
+
+func (e *textEditor) set(column int, v float64, r *Resolution, was *number) error {
+	old := e.cells[column]
+	old.to = old.from + len(e.bare(column))
+	spelled := e.replace(old, v, r, was, e.records.decimal)
+	if e.records.separator == ',' && bytes.IndexByte(spelled, ',') >= 0 && !bytes.HasSuffix(bytes.TrimRight(e.raw[:old.from], " "), []byte{'"'}) {
+		e.quote()
+	}
+	return nil
 }

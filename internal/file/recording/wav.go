@@ -2,12 +2,15 @@ package recording
 
 import (
 	"bufio"
+	"bytes"
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
 	"math"
 	"strconv"
+	"strings"
 )
 
 const (
@@ -21,17 +24,19 @@ type wavCodec struct {
 	channels, width  int // width: bytes in a sample
 	float            bool
 	offset, rowCount int64
-	lenient          bool
+	format           []byte // the fields that say what the samples mean
+	formatAt         int64
+	stated           int64 // the header's length of the samples, if that is not theirs; else -1
 }
 
-func openWAV(src *io.SectionReader, opts Options, layout *Layout) (*wavCodec, error) {
+func openWAV(src *io.SectionReader, opts Options, layout *Layout) (codec, error) {
 	var head [40]byte
 	if _, err := src.ReadAt(head[:12], 0); err != nil || string(head[8:12]) != "WAVE" {
 		return nil, errors.New("not a WAV file: it does not start with RIFF and WAVE")
 	}
-	w := &wavCodec{lenient: opts.Lenient}
+	w := &wavCodec{stated: -1}
 	le := binary.LittleEndian
-	size, largeSize := int64(0), int64(-1)
+	size, largeSize, riffEnd := int64(0), int64(-1), 8+int64(le.Uint32(head[4:]))
 	for at, chunks := int64(12), 0; w.offset == 0 || w.channels == 0; chunks++ {
 		if _, err := src.ReadAt(head[:8], at); err != nil || chunks > 10000 {
 			return nil, errors.New("the WAV file is damaged: its fmt or data chunk is missing")
@@ -42,6 +47,7 @@ func openWAV(src *io.SectionReader, opts Options, layout *Layout) (*wavCodec, er
 		case id == "ds64" && n >= 16:
 			largeSize = int64(le.Uint64(head[8:]) & math.MaxInt64)
 		case id == "fmt ":
+			w.formatAt = at
 			if err := w.readFormat(head[:n], layout); err != nil {
 				return nil, err
 			}
@@ -51,18 +57,73 @@ func openWAV(src *io.SectionReader, opts Options, layout *Layout) (*wavCodec, er
 		at += 8 + length + length%2
 	}
 	rest, rowBytes := src.Size()-w.offset, int64(w.channels*w.width)
-	switch {
-	case size == math.MaxUint32 && largeSize >= 0:
+	if size == math.MaxUint32 && largeSize >= 0 {
 		size = largeSize
+	}
+	stated := size
+	switch {
 	case size == 0 && rest > 0, size >= 0x7fff0000 && size > rest: // written to a pipe
 		size = rest - rest%rowBytes
 		layout.note("the WAV header gives no length, so the samples are read to the end of the file")
-	}
-	if (size > rest || size%rowBytes != 0) && !opts.Lenient {
-		return nil, fmt.Errorf("the WAV file is cut short: its header promises %d bytes of samples in rows of %d, and %d follow", size, rowBytes, min(size, rest))
+	case opts.Released:
+	case size > rest:
+		layout.note("the WAV file is cut short: its header promises %d bytes of samples, and the %d that follow are read", size, rest)
+	case rest-size >= rowBytes+size%2 && samplesFollow(src, w.offset+size):
+		layout.note("the WAV header's length is stale: it gives %d rows, and all %d in the file are read; other programs may stop early", size/rowBytes, rest/rowBytes)
+		size = rest
 	}
 	w.rowCount = min(size, rest) / rowBytes
+	if length := w.rowCount * rowBytes; stated != length {
+		w.stated = stated
+	} else if riffEnd < w.offset+length && largeSize < 0 { // some programs stop there
+		w.stated = max(riffEnd-w.offset, 0)
+	}
 	return w, nil
+}
+
+// chunkAt returns the name and length of the chunk at that offset, if it could be one.
+func chunkAt(src *io.SectionReader, at int64) (id string, length int64, ok bool) {
+	var head [8]byte
+	if _, err := src.ReadAt(head[:], at); err != nil {
+		return "", 0, false
+	}
+	id, length = string(head[:4]), int64(binary.LittleEndian.Uint32(head[4:]))
+	return id, length, at+8+length <= src.Size()+1 && !strings.ContainsFunc(id, func(r rune) bool { return r < ' ' || r > '~' })
+}
+
+// samplesFollow reports that what follows the stated end of the samples is no chunk, tag or padding.
+func samplesFollow(src *io.SectionReader, end int64) bool {
+	for _, at := range []int64{end + end%2, end} {
+		if _, _, ok := chunkAt(src, at); ok {
+			return false
+		}
+	}
+	head := make([]byte, 64<<10)
+	n, _ := src.ReadAt(head, end)
+	known := startsWith("ID3", "TAG", "LIST", "id3 ", "APETAGEX")(io.NewSectionReader(src, end+end%2, 16), Options{})
+	return !known && (n == len(head) || len(bytes.Trim(head[:n], "\x00")) > 0)
+}
+
+// report hands over the header's fields, and every chunk in the stretch but the format and the samples.
+func (w *wavCodec) report(src *io.SectionReader, from, to int64, aside asideFunc) error {
+	piece := make([]byte, 64<<10)
+	for at := from; at < to; {
+		id, length, ok := chunkAt(src, at)
+		start, where := at+8, "the "+strconv.Quote(id)+" chunk"
+		if !ok || start+length > to {
+			id, start, length, where = "", at, to-at, "the bytes after the samples"
+		}
+		own := at == w.formatAt || id == "ds64"
+		for done := int64(0); !own && (done < length || done == 0); done += int64(len(piece)) {
+			n, err := src.ReadAt(piece[:min(length-done, int64(len(piece)))], start+done)
+			if err != nil && !errors.Is(err, io.EOF) {
+				return err
+			}
+			aside(Aside{Kind: Metadata, Where: where, Data: appendField(appendField(nil, []byte(id)), piece[:n]), Numbers: id == "data"})
+		}
+		at = start + length + length%2
+	}
+	return nil
 }
 
 func (w *wavCodec) readFormat(chunk []byte, layout *Layout) error {
@@ -86,7 +147,8 @@ func (w *wavCodec) readFormat(chunk []byte, layout *Layout) error {
 	if bits < 2 || bits > 8*w.width || w.float && w.width != 4 && w.width != 8 || !w.float && w.width > 4 {
 		return fmt.Errorf("WAV samples of %d bits in %d bytes are not supported", bits, w.width)
 	}
-	column := Column{Numeric: true, Role: Signal, Resolution: Resolution{FloatBits: 8 * w.width}}
+	w.format = fmt.Appendf(nil, "%d channels, %d Hz, %d bytes a second, %d of %d bits in %d bytes, format %d", channels, le.Uint32(chunk[4:]), le.Uint32(chunk[8:]), bits, le.Uint16(chunk[14:]), w.width, tag)
+	column := Column{Numeric: true, Role: Signal, audio: true, Resolution: Resolution{FloatBits: 8 * w.width}}
 	layout.Detail = fmt.Sprintf("%d-bit float", 8*w.width)
 	if !w.float {
 		column.Unit, column.Resolution = "counts", integerResolution(8*w.width, true)
@@ -143,23 +205,36 @@ func (w *wavCodec) encode(b []byte, v float64) {
 type wavCursor struct {
 	*wavCodec
 	src           *io.SectionReader
-	columns       []int
+	aside         asideFunc
 	row           int64 // rows handed out
 	buffer, ahead []byte
 	rowBytes      []byte
 }
 
-func (w *wavCodec) cursor(src *io.SectionReader, columns []int) *wavCursor {
+func (w *wavCodec) cursor(src *io.SectionReader, aside asideFunc) *wavCursor {
 	rowBytes := w.channels * w.width
-	return &wavCursor{wavCodec: w, src: src, columns: columns, buffer: make([]byte, (128<<10)/rowBytes*rowBytes)}
+	return &wavCursor{wavCodec: w, src: src, aside: aside, buffer: make([]byte, (128<<10)/rowBytes*rowBytes)}
 }
 
-func (w *wavCodec) rows(src *io.SectionReader, columns []int) (cursor, error) {
-	return w.cursor(src, columns), nil
+func (w *wavCodec) rows(src *io.SectionReader, aside asideFunc) (cursor, error) {
+	if aside == nil {
+		return w.cursor(src, nil), nil
+	}
+	aside.pair("the WAV format", "format", string(w.format))
+	if w.stated >= 0 {
+		aside.pair("the WAV header's length", "length", strconv.FormatInt(w.stated, 10))
+	}
+	return w.cursor(src, aside), w.report(src, 12, w.offset-8, aside)
 }
 
-func (c *wavCursor) next(row []float64) error {
+// end returns the offset at which the samples end.
+func (w *wavCodec) end() int64 { return w.offset + w.rowCount*int64(w.channels*w.width) }
+
+func (c *wavCursor) next() error {
 	if c.row == c.rowCount {
+		if c.aside != nil {
+			return cmp.Or(c.report(c.src, c.end()+c.end()%2, c.src.Size(), c.aside), io.EOF)
+		}
 		return io.EOF
 	}
 	size := c.channels * c.width
@@ -173,53 +248,51 @@ func (c *wavCursor) next(row []float64) error {
 		}
 	}
 	c.rowBytes, c.ahead = c.ahead[:size], c.ahead[size:]
-	for i, column := range c.columns {
-		if row[i] = c.decode(c.rowBytes[column*c.width:]); c.float && !c.lenient && !finite(row[i]) {
-			return fmt.Errorf("row %d, channel %d: the sample is %v", c.row, column+1, row[i])
-		}
-	}
 	c.row++
 	return nil
 }
 
-func (c *wavCursor) cell(column int) string {
+func (c *wavCursor) number(column int, n *number) bool {
+	n.value = c.decode(c.rowBytes[column*c.width:])
+	return finite(n.value)
+}
+
+func (c *wavCursor) cell(column int, cell *Cell) {
+	cell.setFloat(c.decode(c.rowBytes[column*c.width:]))
+}
+
+func (c *wavCursor) text(column int) string {
 	return strconv.FormatFloat(c.decode(c.rowBytes[column*c.width:]), 'g', -1, 64)
 }
 
 func finite(v float64) bool { return v-v == 0 }
 
-type wavRewriter struct {
+type wavEditor struct {
 	*wavCursor
-	targets []int
-	out     *bufio.Writer
+	out *bufio.Writer
 }
 
-func (w *wavCodec) rewrite(src *io.SectionReader, dst io.Writer, columns []Column) (Rewriter, error) {
+func (w *wavCodec) edit(src *io.SectionReader, dst io.Writer) (editor, error) {
 	out := bufio.NewWriterSize(dst, 128<<10)
 	_, err := io.Copy(out, io.NewSectionReader(src, 0, w.offset))
-	return &wavRewriter{wavCursor: w.cursor(src, nil), targets: Indexes(columns), out: out}, err
+	return &wavEditor{w.cursor(src, nil), out}, err
 }
 
-func (w *wavRewriter) Put(row []float64) error {
-	if err := w.next(nil); errors.Is(err, io.EOF) {
-		return errChanged
-	} else if err != nil {
+func (e *wavEditor) next() error {
+	if _, err := e.out.Write(e.rowBytes); err != nil {
 		return err
 	}
-	for i, column := range w.targets {
-		w.encode(w.rowBytes[column*w.width:], row[i])
-	}
-	_, err := w.out.Write(w.rowBytes)
-	return err
+	return e.wavCursor.next()
 }
 
-func (w *wavRewriter) Finish() error {
-	if w.row != w.rowCount {
-		return errChanged
-	}
-	end := w.offset + w.rowCount*int64(w.channels*w.width)
-	if _, err := io.Copy(w.out, io.NewSectionReader(w.src, end, w.src.Size()-end)); err != nil {
+func (e *wavEditor) set(column int, v float64, _ *Resolution, _ *number) error {
+	e.encode(e.rowBytes[column*e.width:], v)
+	return nil
+}
+
+func (e *wavEditor) close() error {
+	if _, err := io.Copy(e.out, io.NewSectionReader(e.src, e.end(), e.src.Size()-e.end())); err != nil {
 		return err
 	}
-	return w.out.Flush()
+	return e.out.Flush()
 }

@@ -1,0 +1,85 @@
+package recording
+
+import (
+	"regexp"
+	"slices"
+)
+
+// leastTotal is how many samples must never fall before that is taken to mean something.
+const leastTotal = 64
+
+var (
+	statusWord = regexp.MustCompile(`^(\w*quality|qual|q|qc|qf|qn|status|stat|state|mode|flags?|codes?|alarms?|errors?|err|faults?|events?|gear|fix|table|bits|mask)$`)
+	totalWord  = regexp.MustCompile(`^(totals?|totali[sz]er|totali[sz]ed|cum|cumul|cumulative|accumulated|odo|odometer|counter|zähler|zählerstand|meter|[kmg]?wh|energy)$`)
+	axisName   = regexp.MustCompile(`(?i)^x[ _-]?(values?|axis|data)(\b|_|\d)`)
+
+	placeWord = regexp.MustCompile(`^(latitude|longitude|easting|northing|breitengrad|längengrad|latitud|longitud|utm|ecef)$`)
+	// shortPlace also stands for lateral and longitudinal, beside a motionWord.
+	shortPlace  = regexp.MustCompile(`^(lat|lon|lng|long|gpslat|gpslon|gpslng)$`)
+	motionWord  = regexp.MustCompile(`^(acc\w*|g|vel\w*|speed|force|jerk|slip|term|avg|mean|rms|wave|m|ms|mm|mps)$`)
+	heightWord  = regexp.MustCompile(`^(alt|altitude|elevation|ele)$`)
+	positionish = func(c Column) bool { return c.Numeric && isPosition(&c) }
+)
+
+// refineRole finds the columns that a mark would spoil, among those that guessRole takes for signals.
+func (s *survey) refineRole(c *Column, t *tally, newestFirst bool) Role {
+	// A series is judged by its column's name, or by the end of its tag: PUMP.STATUS, but not STATE.PUMP.FLOW.
+	names := words(c.Name)
+	last := names[max(len(names)-1, 0):]
+	if !c.Series {
+		last = names
+	}
+	up, down, resets := t.rising, t.falling, t.drops
+	if newestFirst {
+		up, down, resets = down, up, t.jumps
+	}
+	switch {
+	case c.Role != Time && !c.Series && s.opts.Time == "" && axisName.MatchString(c.Name) && up > 20*down:
+		return Time
+	case c.Role == Time && c.Named && isPosition(c):
+		return Position
+	case c.Role != Signal:
+		return c.Role
+	case c.formula || s.Columns[c.Source].formula:
+		return Formula
+	case isPosition(c), slices.ContainsFunc(last, heightWord.MatchString) && slices.ContainsFunc(s.Columns, positionish):
+		return Position
+	case isCode(t, slices.ContainsFunc(last, statusWord.MatchString)):
+		return Code
+	}
+	named := slices.ContainsFunc(names, totalWord.MatchString)
+	if up > 0 && (down == 0 || t.low >= 0 && down == resets && up >= 5*down) && (named && t.n >= 8 || t.n >= leastTotal && up >= 4) ||
+		named && up >= 20*down && up > 0 {
+		return Total
+	}
+	return Signal
+}
+
+func isPosition(c *Column) bool {
+	names := words(c.Name)
+	if slices.ContainsFunc(names, placeWord.MatchString) {
+		return true
+	}
+	return slices.ContainsFunc(names, shortPlace.MatchString) && !slices.ContainsFunc(slices.Concat(names, words(c.Unit)), motionWord.MatchString)
+}
+
+// isCode reports a few whole numbers that keep coming back. A converter's
+// counts that hardly move are few too, but they are neighbours, and away from zero.
+func isCode(t *tally, named bool) bool {
+	levels := slices.Sorted(slices.Values(t.levels))
+	switch n := len(levels); {
+	case t.fraction || n < 2 || n > mostLevels:
+		return false
+	case named:
+		return true
+	case n > 12 || t.n < int64(8*n):
+		return false
+	case levels[0] >= 0 && levels[n-1] <= 12:
+		return true
+	}
+	neighbours := 0
+	for i := 1; i < len(levels); i++ {
+		neighbours += count(levels[i]-levels[i-1] == 1)
+	}
+	return neighbours*3 < 2*(len(levels)-1) || levels[len(levels)-1]-levels[0] > float64(3*len(levels))
+}
