@@ -1,4 +1,4 @@
-.PHONY: test-stack test-faults test-faults-short test-flood
+.PHONY: test-stack test-faults test-faults-short test-kills test-flood
 
 # compose.yaml and compose.cluster.yaml in real containers. The builder image is
 # made from this machine's Go, so nothing is pulled. "build" fills its cache.
@@ -15,6 +15,11 @@ test-faults: build
 
 test-faults-short: build
 	SIGMARK_BINARY='$(CURDIR)/bin/sigmark' $(GO) test -v -count 1 -timeout 20m ./test/faults
+
+# KILLS times kill -9, with an audit after each hundred. It takes a little over a second for each.
+KILLS ?= 1000
+test-kills: build
+	SIGMARK_BINARY='$(CURDIR)/bin/sigmark' SIGMARK_KILLS=$(KILLS) $(GO) test -v -count 1 -timeout 0 -run KillingEveryProcess ./test/faults
 
 # A million made-up device ids.
 test-flood:

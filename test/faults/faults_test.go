@@ -3,10 +3,13 @@
 package faults
 
 import (
+	"cmp"
 	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"syscall"
 	"testing"
 	"time"
@@ -25,13 +28,23 @@ func rounds(short, inLongRun int) int {
 	return short
 }
 
+// killsPerAudit keeps each pipeline's life short enough that its streams drop nothing.
+const killsPerAudit = 100
+
+// SIGMARK_KILLS sets how many kills there are.
 func TestKillingEveryProcess(t *testing.T) {
-	p := newPipeline(t, 1)
-	p.start(p.startBroker(), nil)
-	// The broker and the verifiers are listed twice: they have the most to lose.
-	kills := p.killRounds(rounds(1, 6), slices.Concat(p.services, p.brokers, p.brokers, p.verifiers)...)
-	t.Logf("sent kill -9 %d times", kills)
-	p.audit()
+	total, err := strconv.Atoi(cmp.Or(os.Getenv("SIGMARK_KILLS"), strconv.Itoa(rounds(15, 90))))
+	must(t, err)
+	for done := 0; done < total; done += killsPerAudit {
+		kills := min(killsPerAudit, total-done)
+		t.Run(fmt.Sprintf("%d to %d", done+1, done+kills), func(t *testing.T) {
+			p := newPipeline(t, 1)
+			p.start(p.startBroker(), nil)
+			// The broker and the verifiers are listed twice: they have the most to lose.
+			p.killAtRandom(kills, slices.Concat(p.services, p.brokers, p.brokers, p.verifiers)...)
+			p.audit()
+		})
+	}
 }
 
 // awaitTakeover waits until one verifier has committed to every partition, and returns how long that took.

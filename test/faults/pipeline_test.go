@@ -143,25 +143,32 @@ func (p *pipeline) awaitSharing() {
 
 func (p *pipeline) pause(most time.Duration) { time.Sleep(time.Duration(p.rng.Int64N(int64(most)))) }
 
-// killRounds sends kill -9 to each victim once a round, at random moments. One
-// comes back at the next kill or the one after, so outages overlap.
-func (p *pipeline) killRounds(rounds int, victims ...*process) (kills int) {
+// killAtRandom sends kill -9 to the victims in shuffled rounds, at random moments.
+// One comes back at the next kill or the one after, so outages overlap.
+func (p *pipeline) killAtRandom(kills int, victims ...*process) {
 	var down []*process
-	for range rounds {
-		for _, i := range p.rng.Perm(len(victims)) {
-			if victim := victims[i]; slices.Contains(down, victim) {
-				down = slices.DeleteFunc(down, func(d *process) bool { return d == victim })
-				victim.start()
-			}
-			p.pause(1500 * time.Millisecond)
-			victims[i].kill()
-			down, kills = append(down, victims[i]), kills+1
-			p.pause(500 * time.Millisecond)
-			for keep := p.rng.IntN(2); len(down) > keep; down = down[1:] {
-				down[0].start()
-			}
+	var round []int
+	ready := 0
+	for range kills {
+		if len(round) == 0 {
+			round = p.rng.Perm(len(victims))
+		}
+		victim := victims[round[0]]
+		if round = round[1:]; slices.Contains(down, victim) {
+			down = slices.DeleteFunc(down, func(d *process) bool { return d == victim })
+			victim.start()
+		}
+		p.pause(1500 * time.Millisecond)
+		if victim.ready() {
+			ready++
+		}
+		victim.kill()
+		down = append(down, victim)
+		p.pause(500 * time.Millisecond)
+		for keep := p.rng.IntN(2); len(down) > keep; down = down[1:] {
+			down[0].start()
 		}
 	}
 	startAll(down...)
-	return kills
+	p.t.Logf("sent kill -9 %d times, %d of them to a process that was ready", kills, ready)
 }

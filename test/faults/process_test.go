@@ -113,15 +113,18 @@ func (p *process) stop() {
 	}
 }
 
+func (p *process) ready() bool {
+	resp, err := (&http.Client{Timeout: 5 * time.Second}).Get("http://" + p.monitor + "/readyz")
+	return err == nil && resp.Body.Close() == nil && resp.StatusCode == http.StatusOK
+}
+
 func (p *process) awaitReady() {
 	p.t.Helper()
-	client := http.Client{Timeout: 5 * time.Second}
 	testbed.Eventually(p.t, p.name+" to be ready", func() bool {
 		if !p.running() {
 			p.t.Fatalf("%s has ended by itself", p.name)
 		}
-		resp, err := client.Get("http://" + p.monitor + "/readyz")
-		return err == nil && resp.Body.Close() == nil && resp.StatusCode == http.StatusOK
+		return p.ready()
 	})
 }
 

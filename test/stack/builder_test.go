@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 )
@@ -18,7 +19,7 @@ import (
 // machine's toolchain, modules and compiled packages. They keep their paths,
 // which are part of the build cache's keys.
 func importBuilder(t *testing.T, image string) {
-	var env struct{ GOROOT, GOMODCACHE, GOCACHE string }
+	var env struct{ GOROOT, GOMODCACHE, GOCACHE, GOFLAGS string }
 	must(t, json.Unmarshal([]byte(run(t, nil, "go", "env", "-json")), &env))
 	paths := []string{"/etc/ssl/certs/ca-certificates.crt"}
 	for _, part := range []string{"bin", "pkg", "src", "lib", "go.env", "VERSION"} {
@@ -31,7 +32,7 @@ func importBuilder(t *testing.T, image string) {
 	paths = append(append(paths, moduleFiles(t, env.GOMODCACHE)...), compiledPackages(t, env.GOCACHE)...)
 
 	cmd := exec.Command("docker", "import", "--change",
-		"ENV PATH=/bin:"+env.GOROOT+"/bin GOPROXY=off GOTOOLCHAIN=local HOME=/tmp GOMODCACHE="+env.GOMODCACHE+" GOCACHE="+env.GOCACHE, "-", image)
+		"ENV PATH=/bin:"+env.GOROOT+"/bin GOPROXY=off GOTOOLCHAIN=local HOME=/tmp GOMODCACHE="+env.GOMODCACHE+" GOCACHE="+env.GOCACHE+" GOFLAGS="+strconv.Quote(env.GOFLAGS), "-", image)
 	cmd.Stderr = t.Output()
 	stdin, err := cmd.StdinPipe()
 	must(t, err)
