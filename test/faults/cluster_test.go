@@ -118,7 +118,7 @@ func TestACluster(t *testing.T) {
 		p.failVerifier(round)
 	}
 	if long {
-		t.Logf("sent kill -9 %d more times", p.killRounds(2, slices.Concat(p.services, p.brokers)...))
+		p.killAtRandom(24, slices.Concat(p.services, p.brokers)...)
 	}
 	p.audit()
 }

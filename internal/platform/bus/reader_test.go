@@ -2,13 +2,17 @@ package bus_test
 
 import (
 	"errors"
+	"fmt"
+	"os"
 	"strconv"
+	"strings"
 	"testing"
 	"time"
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
+	"github.com/sigmark/sigmark/internal/platform/broker"
 	"github.com/sigmark/sigmark/internal/platform/bus"
 	"github.com/sigmark/sigmark/internal/testkit/testbed"
 	"github.com/sigmark/sigmark/schemas"
@@ -97,7 +101,8 @@ func TestReaderBoundsABatchInBytes(t *testing.T) {
 
 func TestEveryStreamIsBounded(t *testing.T) {
 	t.Parallel()
-	admin := testbed.New(t, testbed.Fleet(1)).Client(bus.Broker)
+	admin := testbed.NewWith(t, testbed.Fleet(1), broker.Options{MQTTPort: broker.AnyPort}).Client(bus.Broker)
+	var total int64
 	for _, account := range []bus.Account{bus.Raw, bus.Link, bus.Drill, bus.Models, bus.Gateway} {
 		js, err := admin.JetStream(account)
 		if err != nil {
@@ -108,10 +113,15 @@ func TestEveryStreamIsBounded(t *testing.T) {
 			if streams++; info.Config.MaxBytes <= 0 {
 				t.Errorf("stream %s has no bound", info.Config.Name)
 			}
+			total += info.Config.MaxBytes
 		}
 		if streams == 0 {
 			t.Errorf("account %s has no streams", account)
 		}
+	}
+	manual, err := os.ReadFile("../../../docs/operations.md")
+	if want := fmt.Sprintf("add up to less than %d GiB", total>>30+1); err != nil || !strings.Contains(string(manual), want) {
+		t.Errorf("the limits are %d MiB, and operations.md does not say %q (%v)", total>>20, want, err)
 	}
 }
 
