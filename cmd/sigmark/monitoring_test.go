@@ -175,6 +175,12 @@ func TestEveryServiceCanBeWatched(t *testing.T) {
 				}
 			}
 		}
+		manual, err := os.ReadFile("../../docs/monitoring.md")
+		for _, name := range regexp.MustCompile(`# TYPE (sigmark_\S+)`).FindAllStringSubmatch(all, -1) {
+			if !strings.Contains(string(manual), "`"+name[1]+"`") {
+				t.Errorf("docs/monitoring.md lacks %s (%v)", name[1], err)
+			}
+		}
 		for _, page := range pages {
 			promtool(t, page, "check", "metrics")
 		}

@@ -134,15 +134,15 @@ func TestUnfinishedMessagesAreBoundedForEachSensor(t *testing.T) {
 	held := 0
 	for round := range 4 {
 		a := login(t, bed, "a", fmt.Sprint("client-", round))
-		for id := uint16(1); id <= 10 && a.begin(id, "forbidden", payload) == nil; id++ {
+		for id := uint16(1); id <= 20 && a.begin(id, "forbidden", payload) == nil; id++ {
 			held += len(payload)
 		}
 	}
-	if held == 0 || held > 4<<20 {
+	if held == 0 || held > 32<<20 {
 		t.Errorf("a has left %d bytes unfinished", held)
 	}
 	b := login(t, bed, "b", "b")
-	for id := range uint16(12) {
+	for id := range uint16(70) {
 		must(t, errors.Join(b.begin(id+1, "raw/b", payload), b.finish(id+1)))
 	}
 	js, err := bed.Client(bus.Broker).JetStream(bus.Raw)

@@ -13,8 +13,9 @@ import (
 // What one sensor may take of the account that all sensors share.
 const (
 	maxSensorConnections = 8
-	maxUnfinished        = 4 * fleet.MiB
-	storedOverhead       = 256 // about what the server adds to a message
+	// A sensor that sends a backlog at once may use every packet id before the first is finished.
+	maxUnfinished  = 32 * fleet.MiB
+	storedOverhead = 256 // about what the server adds to a message
 )
 
 // exchange names a message of QoS 2.

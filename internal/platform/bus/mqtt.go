@@ -24,7 +24,7 @@ func mqttStreams() []jetstream.StreamConfig {
 		{Name: "$MQTT_msgs", Subjects: []string{"$MQTT.msgs.>"}, Retention: jetstream.InterestPolicy, MaxBytes: small, MaxConsumers: subscriptions},
 		{Name: "$MQTT_out", Subjects: []string{"$MQTT.out.>"}, Retention: jetstream.InterestPolicy, MaxBytes: small, MaxConsumers: subscriptions},
 		{
-			Name: "$MQTT_qos2in", Subjects: []string{"$MQTT.qos2.in.>"}, MaxMsgsPerSubject: 1, MaxBytes: int64(128 * fleet.MiB),
+			Name: "$MQTT_qos2in", Subjects: []string{"$MQTT.qos2.in.>"}, MaxMsgsPerSubject: 1, MaxBytes: int64(256 * fleet.MiB),
 			MaxAge: UnfinishedAge, Discard: jetstream.DiscardNew, DiscardNewPerSubject: true,
 		},
 	}
