@@ -27,10 +27,13 @@ type Channel struct {
 }
 
 // NewChannel returns the marker of a device's channel. Its samples keep to the
-// channel's encoding and range, or to format if that is not nil.
+// channel's encoding and range, or to format if that is not nil; the channel's floor,
+// ceiling and shape apply either way.
 func NewChannel(device *fleet.Device, channel int, key watermark.Key, format watermark.Rounder) *Channel {
 	if format == nil {
 		format = device.Channels[channel].Rounder()
+	} else {
+		format = device.Channels[channel].Apply(format)
 	}
 	return &Channel{device: device, index: channel, key: key, rounder: format}
 }
