@@ -106,6 +106,9 @@ func (s State) InHand() (samples int) {
 	return samples
 }
 
+// InHand is that of the state.
+func (s *Stream) InHand() int { return s.state.InHand() }
+
 // Fenced returns the state of a device whose starts up to a time may have been
 // used without a record. What was in hand is not in it: it may have been sent.
 func (s State) Fenced(until int64) State { return State{Floor: s.Floor, Fence: max(s.Fence, until)} }
@@ -191,7 +194,7 @@ func (s *Stream) Idle(quiet time.Duration, bounds fleet.Verifier) (ended bool) {
 	if quiet < min(time.Second, lateness/2)+min(d.Duration(last*3/2+1), d.Hold()) {
 		return false
 	}
-	hopeless := quiet > shortWait+2*max(d.ReportEvery, d.Duration(min(last, d.Window)+1))
+	hopeless := quiet > shortWait+2*max(d.ReportEvery, d.Duration(last+1))
 	for c, run := range s.state.Channels {
 		if n := len(run.Values); n >= s.least() || n > 0 && hopeless {
 			s.endRun(c, "a pause")

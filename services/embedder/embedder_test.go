@@ -54,7 +54,9 @@ func await(t *testing.T, bed *testbed.Bed, n int) (windows []schemas.Window) {
 	master, err := bed.Dir.MasterKey()
 	must(t, err)
 	for _, w := range windows {
-		checker, err := watermark.NewChecker(master.Device(w.Device, w.KeyVersion), bed.Fleet.Current().Device(w.Device).Params(int(w.Channel)))
+		params := bed.Fleet.Current().Device(w.Device).Params(int(w.Channel))
+		params.Window = w.Samples.Len()
+		checker, err := watermark.NewChecker(master.Device(w.Device, w.KeyVersion), params)
 		must(t, err)
 		if !checker.Check(w.Channel, w.Start, w.Samples.Floats(nil)).Authentic {
 			t.Fatalf("a window of %s does not check", w.Device)

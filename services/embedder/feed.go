@@ -3,7 +3,6 @@ package embedder
 import (
 	"errors"
 	"fmt"
-	"slices"
 	"time"
 
 	"github.com/sigmark/sigmark/internal/marking"
@@ -146,7 +145,7 @@ func (l *live) take(s *sensor, m delivery, now time.Time) {
 		s.heard = now
 		s.ration.use(taken)
 		bytes := 0
-		for ch := range slices.Values(s.config.Channels) {
+		for _, ch := range s.config.Channels {
 			bytes += taken * ch.Encoding.Size()
 		}
 		l.room[s.partition].use(bytes)

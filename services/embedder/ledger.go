@@ -29,9 +29,9 @@ const (
 // record is one step of the sensors' marking. It is on disk before its frames
 // are sent, so a crash neither loses a sample nor marks it twice.
 type record struct {
-	Generation uint64 // rises with each record
-	Cursor     cursor
-	Accounts   []account // those that changed
+	Generation uint64    // rises with each record
+	Cursor     cursor    // that every account has reached
+	Accounts   []account // that made these frames, or all that changed if the cursor moves
 	Frames     []frame   // that are new
 	Settled    []string  // the ids of frames that need not be sent again
 }
@@ -44,6 +44,9 @@ type cursor struct {
 	LastID time.Time
 }
 
+// covers reports that a message is not after the cursor, in a stream whose sequences may have begun again.
+func (c cursor) covers(m delivery) bool { return m.seq <= c.Seq && !m.received.After(c.Time) }
+
 // account is what is known of a device id. It outlives the device's entry in
 // fleet.yaml, because the id may come back with the same key.
 type account struct {
@@ -53,6 +56,8 @@ type account struct {
 	KeyVersion uint32
 	Stream     marking.State
 	Spool      spoolState
+	// Read is how far its own raw messages are taken or spooled. It may be ahead of the ledger's cursor.
+	Read cursor
 }
 
 // ledger is the sum of all records, in memory and on disk. It is not safe for concurrent use.

@@ -3,6 +3,7 @@ package embedder
 import (
 	"context"
 	"errors"
+	"maps"
 	"slices"
 	"sync"
 	"time"
@@ -31,9 +32,9 @@ type live struct {
 	outbox  *outbox
 
 	// These belong to run.
-	ledger    *ledger
-	health    health
-	committed time.Time
+	ledger *ledger
+	health health
+	swept  time.Time // when all changes were last committed
 
 	mu          sync.Mutex
 	fleet       *fleet.Fleet
@@ -101,7 +102,9 @@ func (l *live) setFleet(f *fleet.Fleet, sensors map[string]bool) {
 	for _, d := range f.Active() {
 		a := l.accounts[d.ID]
 		if a == nil {
-			a = &account{ID: d.ID}
+			if a = (&account{ID: d.ID}); l.witness.former.knows(d.ID) { // its account went with lost state
+				a.Stream = a.Stream.Fenced(l.starts.reserved.Load())
+			}
 			l.accounts[d.ID], l.unwitnessed[d.ID], l.dirty[d.ID] = a, true, true
 		}
 		if a.Elsewhere && sensors[d.ID] {
@@ -215,7 +218,8 @@ func (l *live) gather() (jobs [][]job, r *record, drained bool) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.measureRoom()
-	now, limit, urgent := time.Now(), l.starts.limit(), false
+	now, limit := time.Now(), l.starts.limit()
+	var marked []string
 	jobs = make([][]job, len(l.paces))
 	for id, s := range l.sensors { // in a new order each time, so that backlogs take turns
 		drained = l.drain(s, now) || drained
@@ -226,7 +230,7 @@ func (l *live) gather() (jobs [][]job, r *record, drained bool) {
 			continue
 		}
 		if due := s.stream.Due(limit); len(due) > 0 {
-			jobs[s.partition], l.dirty[id], urgent = append(jobs[s.partition], job{s.marker, due}), true, true
+			jobs[s.partition], l.dirty[id], marked = append(jobs[s.partition], job{s.marker, due}), true, append(marked, id)
 			for _, w := range due {
 				l.starts.use(w.Start)
 			}
@@ -235,19 +239,26 @@ func (l *live) gather() (jobs [][]job, r *record, drained bool) {
 	for p := range l.room {
 		l.room[p].taken = 0
 	}
-	if urgent || now.Sub(l.committed) >= commitEvery {
-		r = l.changes()
+	// A device that has just made a window has little in hand, so most records are small.
+	switch {
+	case now.Sub(l.swept) >= commitEvery:
+		r, l.swept = l.changes(l.cursor, slices.Collect(maps.Keys(l.dirty))), now
+	case len(marked) > 0:
+		r = l.changes(l.ledger.cursor, marked)
 	}
 	return jobs, r, drained
 }
 
-// changes returns what has changed since the last call, or nil. The caller holds the lock.
-func (l *live) changes() *record {
-	r := record{Cursor: l.cursor}
+// changes returns the record of some devices, or nil if it would say nothing new. The caller holds the lock.
+func (l *live) changes(all cursor, devices []string) *record {
+	r := record{Cursor: all}
 	l.settling.Lock()
 	r.Settled, l.settled = l.settled, nil
 	l.settling.Unlock()
-	for id := range l.dirty {
+	for _, id := range devices {
+		if read := &l.accounts[id].Read; l.cursor.Seq > read.Seq || l.cursor.Time.After(read.Time) {
+			*read = l.cursor
+		}
 		a := *l.accounts[id]
 		if s := l.sensors[id]; s != nil {
 			a.Stream = s.stream.State()
@@ -255,8 +266,8 @@ func (l *live) changes() *record {
 			a.Stream = a.Stream.Clone()
 		}
 		r.Accounts = append(r.Accounts, a)
+		delete(l.dirty, id)
 	}
-	clear(l.dirty)
 	if len(r.Accounts)+len(r.Settled) == 0 && r.Cursor == l.ledger.cursor {
 		return nil
 	}
@@ -277,7 +288,7 @@ func (l *live) commit(r record) error {
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.committed, l.generation = time.Now(), l.ledger.generation
+	l.generation = l.ledger.generation
 	return nil
 }
 
@@ -285,7 +296,7 @@ func (l *live) commit(r record) error {
 func (l *live) close() error {
 	unsent := l.outbox.close()
 	defer l.ledger.close()
-	r := l.changes()
+	r := l.changes(l.cursor, slices.Collect(maps.Keys(l.dirty)))
 	if r == nil {
 		r = &record{Cursor: l.cursor}
 	}

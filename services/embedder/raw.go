@@ -24,10 +24,21 @@ const (
 type rawInput struct {
 	*feed
 	ids messageIDs
+	// ahead holds how far the devices had come that a crash left ahead of the cursor.
+	ahead map[string]cursor
 }
 
 func newRawInput(e *embedder) input {
-	return &rawInput{feed: &feed{live: e.live, parse: schemas.ParseRawWithGaps, where: "raw message %d"}, ids: messageIDs{seed: maphash.MakeSeed()}}
+	r := &rawInput{
+		feed: &feed{live: e.live, parse: schemas.ParseRawWithGaps, where: "raw message %d"},
+		ids:  messageIDs{seed: maphash.MakeSeed()}, ahead: map[string]cursor{},
+	}
+	for id, a := range e.live.accounts {
+		if a.Read.Seq > e.live.cursor.Seq {
+			r.ahead[id] = a.Read
+		}
+	}
+	return r
 }
 
 func (*rawInput) serves(d *fleet.Device) bool { return framed(d, fleet.Raw) }
@@ -66,8 +77,9 @@ func (r *rawInput) run(ctx context.Context) error {
 			if msg.Header.Get(jetstream.MsgIDHeader) != "" {
 				at.LastID = msg.Time
 			}
-			if !r.ids.repeats(msg) {
-				messages = append(messages, delivery{strings.TrimPrefix(msg.Subject, schemas.RawSubject("")), msg.Seq, msg.Time, msg.Data})
+			m := delivery{strings.TrimPrefix(msg.Subject, schemas.RawSubject("")), msg.Seq, msg.Time, msg.Data}
+			if !r.ids.repeats(msg) && !r.ahead[m.device].covers(m) {
+				messages = append(messages, m)
 			}
 		}
 		r.refresh() // after the read, so that no message is newer than the configuration

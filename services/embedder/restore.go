@@ -9,6 +9,7 @@ import (
 
 	"github.com/sigmark/sigmark/internal/fleet/fleetdir"
 	"github.com/sigmark/sigmark/internal/platform/bus"
+	"github.com/sigmark/sigmark/internal/platform/report"
 )
 
 // restore reads the state, and fences off every start that may have been used
@@ -50,7 +51,10 @@ func (e *embedder) restore(ctx context.Context) error {
 	case unsure:
 		e.fence(ledger, everyone, now, "there is no state, and no witness that the embedder is new")
 	case told.Generation > ledger.generation:
-		e.fence(ledger, told.knows, max(now, told.Used, file.Used), "the embedder's state is lost, or is an old copy")
+		lost := errors.New("the embedder's state is lost, or is an old copy")
+		e.fence(ledger, told.knows, max(now, told.Used, file.Used), lost.Error())
+		e.unprotected("", report.Lost, told.InHand, lost)
+		e.refuse("", report.Dropped, told.Spooled, lost)
 		ledger.cursor = cursor{Seq: told.RawSeq, Time: told.RawTime}
 		ledger.generation = told.Generation + 1<<32 // beyond any copy of the lost one
 	case file.Version == 0 && ledger.generation > 0:

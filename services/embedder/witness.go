@@ -30,6 +30,9 @@ type testimony struct {
 	Used       int64     `json:"used"`       // no start was later
 	RawSeq     uint64    `json:"raw_seq"`
 	RawTime    time.Time `json:"raw_time"`
+	// InHand is the samples, and Spooled the messages, that a loss of the state would take with it.
+	InHand  int `json:"in_hand"`
+	Spooled int `json:"spooled"`
 	// Devices holds, sorted, the CRC-32 of each id that may have used a start.
 	Devices []uint32 `json:"devices"`
 }
@@ -44,8 +47,8 @@ func (t testimony) knows(id string) bool {
 // witness keeps the testimony in the broker, and beside the keys where it may write there.
 type witness struct {
 	env *service.Env
-	// former holds the devices of the testimony found at the start, which a new ledger may lack.
-	former []uint32
+	// former is the testimony found at the start. A new ledger may lack some of its devices.
+	former testimony
 }
 
 func (w *witness) path() string {
@@ -56,7 +59,7 @@ func (w *witness) path() string {
 func (w *witness) hear(ctx context.Context) (testimony, error) {
 	var told, filed testimony
 	msg, found, err := w.env.Bus.Last(ctx, bus.Reports, bus.WitnessSubject)
-	if err != nil && !errors.Is(err, jetstream.ErrStreamNotFound) && !noStream(err) {
+	if err != nil && !noStream(err) {
 		return told, err
 	}
 	if found {
@@ -69,14 +72,14 @@ func (w *witness) hear(ctx context.Context) (testimony, error) {
 	}
 	told.Generation, told.Used = max(told.Generation, filed.Generation), max(told.Used, filed.Used)
 	told.Devices = slices.Compact(slices.Sorted(slices.Values(append(told.Devices, filed.Devices...))))
-	w.former = told.Devices
+	w.former = told
 	return told, nil
 }
 
 // noStream reports that the streams were provisioned by a release that kept no reports.
 func noStream(err error) bool {
 	var api *jetstream.APIError
-	return errors.As(err, &api) && api.ErrorCode == jetstream.JSErrCodeStreamNotFound || errors.Is(err, jetstream.ErrNoStreamResponse)
+	return errors.As(err, &api) && api.ErrorCode == jetstream.JSErrCodeStreamNotFound
 }
 
 func (w *witness) tell(ctx context.Context, t testimony) error {
@@ -100,7 +103,13 @@ func (w *witness) store(ctx context.Context, t testimony) error {
 func (l *live) testimony() (t testimony, waiting []string) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	t = testimony{1, l.generation, l.starts.reserved.Load(), l.cursor.Seq, l.cursor.Time, slices.Clone(l.witness.former)}
+	t = testimony{
+		Version: 1, Generation: l.generation, Used: l.starts.reserved.Load(),
+		RawSeq: l.cursor.Seq, RawTime: l.cursor.Time, Devices: slices.Clone(l.witness.former.Devices),
+	}
+	for _, s := range l.sensors {
+		t.InHand, t.Spooled = t.InHand+s.stream.InHand(), t.Spooled+s.spool.Messages
+	}
 	for id := range l.accounts {
 		t.Devices = append(t.Devices, idSum(id))
 	}
