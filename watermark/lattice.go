@@ -155,7 +155,14 @@ func (l *latticeScheme) markShaped(channel uint16, start int64, dst, src []float
 	if r == nil {
 		return nil
 	}
-	r.Round(dst)
+	if s.IsZero() {
+		r.Round(dst)
+	} else {
+		mark := MarkRMS(l.sensitivity, len(src))
+		copy(w.work, dst)
+		// Errors of this power score shapedRounding.
+		s.Round(dst, w.work, r, mark*mark, shapedRounding*4*l.sensitivity*l.sensitivity/carriers)
+	}
 	if score := w.score(dst); score > roundedGoal && w.refine(dst, src, score, r, l.sensitivity) > roundedLimit {
 		return coarseError(src, r, l.sensitivity)
 	}

@@ -16,6 +16,8 @@ const (
 	roundedGoal = 0.03
 	// roundedFair leaves most of it, which is not worth a new start.
 	roundedFair = 0.1
+	// shapedRounding is the most that rounding errors may score for the sake of a shape.
+	shapedRounding = 0.055
 	// roundedLimit is the highest score that a Marker hands out.
 	roundedLimit = 0.5
 

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"strings"
@@ -10,6 +11,7 @@ import (
 	"github.com/sigmark/sigmark/internal/display/progress"
 	"github.com/sigmark/sigmark/internal/file/filemark"
 	"github.com/sigmark/sigmark/internal/scheme/calibrate"
+	"github.com/sigmark/sigmark/internal/scheme/shape"
 	"github.com/sigmark/sigmark/watermark"
 )
 
@@ -18,16 +20,33 @@ func calibrateCommand() *cobra.Command {
 		Use:   "calibrate FILE",
 		Short: "Recommend parameters for a recording, and say what they catch",
 		Long: `Recommend each scheme's parameters for every channel of a recording, from its
-quiet windows and its resolution. mark uses them when it is given none.`,
-		Example: "  sigmark calibrate vibration.csv\n  sigmark calibrate motor.wav --window 1000 --json",
+quiet windows and its resolution. mark uses them when it is given none.
+
+The lattice mark is also tried, to show how far it lifts the spectrum and moves a sample.`,
+		Example: "  sigmark calibrate vibration.csv --plot harm.png\n  sigmark calibrate motor.wav --window 1000 --noise 2 --json",
 		Args:    oneFile,
 	}
-	opts := addReaderFlags(cmd)
-	wanted := cmd.Flags().Int("window", calibrate.DefaultWindow, "samples in a window")
-	asJSON := cmd.Flags().Bool("json", false, "print JSON")
-	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		if err := (watermark.Params{Scheme: watermark.Lattice, Window: *wanted, Sensitivity: 1}).Validate(); err != nil {
+	opts, readPath, flags := addReaderFlags(cmd), addPathFlags(cmd), cmd.Flags()
+	choices := filemark.Choices{Sensitivity: amplitudes{}}
+	flags.IntVar(&choices.Window, "window", calibrate.DefaultWindow, "samples in a window")
+	flags.Var(amplitudes(choices.Sensitivity), "sensitivity", "try this lattice sensitivity; repeat for single columns")
+	plotPath := flags.String("plot", "", "draw signal and spectrum, before and after marking, to this .png or .svg `FILE`")
+	force := flags.Bool("force", false, "replace an existing plot")
+	asJSON := flags.Bool("json", false, "print JSON")
+	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
+		if err := (watermark.Params{Scheme: watermark.Lattice, Window: choices.Window, Sensitivity: 1}).Validate(); err != nil {
 			return err
+		}
+		if choices.Path, err = readPath(); err != nil {
+			return err
+		}
+		plot, format, err := createPlot(*plotPath, *force, args[0])
+		if err != nil {
+			return err
+		} else if plot != nil {
+			defer plot.Discard()
+		} else {
+			warnNoEffect(cmd, "without --plot", "force")
 		}
 		bar := progress.New(cmd.ErrOrStderr(), "reading")
 		f, err := surveyRecording(cmd, args[0], opts, bar)
@@ -35,27 +54,21 @@ quiet windows and its resolution. mark uses them when it is given none.`,
 			return err
 		}
 		defer f.Close()
-		window, err := filemark.WindowFor(f.Rows, *wanted)
-		if err != nil {
-			return fmt.Errorf("%s: %w", f.Name(), err)
-		}
 		bar.Stage("calibrating")
-		profiles, err := filemark.Profiles(cmd.Context(), f)
-		bar.Close()
-		if err != nil {
+		result, err := filemark.Calibrate(cmd.Context(), f, choices, format)
+		if bar.Close(); err != nil {
 			return err
 		}
-		var result struct {
-			Channels []calibrate.Assessment `json:"channels"`
-		}
-		for i, c := range f.Signals() {
-			result.Channels = append(result.Channels, profiles[i].Assess(c, window))
+		if plot != nil && result.Plot == nil {
+			result.Warnings = append(result.Warnings, "no plot was drawn, as no channel can carry a mark")
 		}
 		if *asJSON {
-			return writeJSON(cmd.OutOrStdout(), result)
+			err = writeJSON(cmd.OutOrStdout(), result)
+		} else {
+			printAssessments(cmd.OutOrStdout(), result.Channels, result.Window, f.Rate)
 		}
-		printAssessments(cmd.OutOrStdout(), result.Channels, window, f.Rate)
-		return nil
+		printWarnings(cmd, result.Warnings)
+		return cmp.Or(err, commitPlot(plot, result.Plot))
 	}
 	return cmd
 }
@@ -67,18 +80,45 @@ func printAssessments(w io.Writer, channels []calibrate.Assessment, window int, 
 	}
 	fmt.Fprintln(w, ". The default scheme is lattice.")
 	for _, c := range channels {
-		fmt.Fprintf(w, "\n%s: deviation %s, in the quiet windows %s\n", c.Name, inUnit(c.SD, c.Unit), inUnit(c.QuietSD, c.Unit))
+		fmt.Fprintf(w, "\n%s: deviation %s, in the quiet windows %s%s\n", c.Name, inUnit(c.SD, c.Unit), inUnit(c.QuietSD, c.Unit), gapsKept(c.Gaps))
 		if c.Unfit != "" {
 			fmt.Fprintf(w, "  It %s.\n", c.Unfit)
 		}
 		for _, s := range c.Schemes {
 			fmt.Fprintf(w, "  %s\n", s.Flags)
-			if s.Scheme == watermark.Lattice {
+			if s.Sensitivity > 0 {
 				fmt.Fprintf(w, "    why      %s\n", c.Basis)
 			}
 			fmt.Fprintf(w, "    mark     %s RMS, %s\n    catches  %s\n", inUnit(s.MarkRMS, c.Unit), belowSignal(s.BelowSignal), s.Catches)
+			if s.Trial != nil {
+				fmt.Fprintf(w, "    harm     %s\n", describeHarm(s.Trial, s.Form, c.Unit))
+			}
 		}
 	}
+}
+
+func describeHarm(t *calibrate.Trial, form shape.Form, unit string) string {
+	text := fmt.Sprintf("greatest rise of the spectrum %.1f dB, greatest change of a sample %s", t.GreatestRise, inUnit(t.GreatestChange, unit))
+	if !form.Shape.IsZero() {
+		text += "; shaped"
+	}
+	if form.Floor != nil {
+		text += fmt.Sprintf("; never below %g", *form.Floor)
+	}
+	if form.Ceiling != nil {
+		text += fmt.Sprintf("; never above %g", *form.Ceiling)
+	}
+	return text
+}
+
+func gapsKept(n int64) string {
+	switch n {
+	case 0:
+		return ""
+	case 1:
+		return "; 1 gap, left as it is"
+	}
+	return fmt.Sprintf("; %d gaps, left as they are", n)
 }
 
 func inUnit(v float64, unit string) string {

@@ -7,8 +7,6 @@ import (
 	"io"
 	"io/fs"
 	"os"
-	"path/filepath"
-	"strings"
 	"text/tabwriter"
 
 	"github.com/spf13/cobra"
@@ -16,7 +14,7 @@ import (
 	"github.com/sigmark/sigmark/internal/display/progress"
 	"github.com/sigmark/sigmark/internal/file/filemark"
 	"github.com/sigmark/sigmark/internal/file/recording"
-	"github.com/sigmark/sigmark/internal/platform/atomicfile"
+	"github.com/sigmark/sigmark/internal/scheme"
 )
 
 // listedSpans is how many spans the text report shows.
@@ -26,6 +24,7 @@ type checkFlags struct {
 	reader                   *recording.Options
 	key, params, model, plot string
 	force, asJSON            bool
+	ignore                   []string
 }
 
 func checkCommand() *cobra.Command {
@@ -33,7 +32,9 @@ func checkCommand() *cobra.Command {
 		Use:   "check FILE --key KEY",
 		Short: "Check a marked recording, and show where it was tampered with",
 		Long: `Check every window of a marked recording, and list the spans that were altered,
-cut or inserted. Rows are data rows from 0, and a span's end is exclusive.
+cut or inserted. Names, units, times, other columns and comments are compared with
+their digests in the parameter file. Rows are data rows from 0, and a span's
+end is exclusive.
 
 The exit status is 0 if all is authentic, 1 if anything is not, and 2 if the
 check could not be made.`,
@@ -47,6 +48,7 @@ check could not be made.`,
 	flags.StringVar(&f.params, "params", "", "the parameter `FILE` that mark wrote (default: FILE"+manifestSuffix+")")
 	flags.StringVar(&f.model, "model", "", "the lstm model `FILE` that the recording was marked with")
 	flags.StringVar(&f.plot, "plot", "", "draw the signal and its spans to this .png or .svg `FILE`")
+	flags.StringArrayVar(&f.ignore, "ignore", nil, "accept any change to this `COLUMN`, by name or number, or to the comments and metadata ("+filemark.Remarks+"); repeat for more")
 	flags.BoolVar(&f.force, "force", false, "replace an existing plot")
 	flags.BoolVar(&f.asJSON, "json", false, "print JSON")
 	cobra.CheckErr(cmd.MarkFlagRequired("key"))
@@ -73,19 +75,24 @@ func (f *checkFlags) run(cmd *cobra.Command, path string) error {
 		return err
 	}
 	f.reader.Stdin = cmd.InOrStdin()
-	opts := filemark.CheckOptions{Reader: *f.reader, Bar: progress.New(cmd.ErrOrStderr(), "reading")}
+	opts := filemark.CheckOptions{Reader: *f.reader, Ignore: f.ignore, Bar: progress.New(cmd.ErrOrStderr(), "reading")}
 	if opts.Model, err = filemark.ReadModel(f.model); err != nil {
 		return err
 	}
-	var plot *atomicfile.File
-	if f.plot != "" {
-		if opts.Plot = strings.ToLower(strings.TrimPrefix(filepath.Ext(f.plot), ".")); opts.Plot != "png" && opts.Plot != "svg" {
-			return fmt.Errorf("--plot takes a name that ends in .png or .svg, not %q", f.plot)
-		}
-		if plot, err = createOutput(f.plot, f.force, path, f.key, f.params, f.model); err != nil {
-			return err
-		}
+	if m.Version > 1 {
+		warnNoEffect(cmd, "here: the parameter file says how the values are read", "series", "missing", "sheet")
+	}
+	if m.Model == "" && opts.Model != nil && !scheme.Of(m.Scheme).Learns {
+		warnNoEffect(cmd, "on a file marked with "+m.Scheme.String(), "model")
+		opts.Model = nil
+	}
+	plot, format, err := createPlot(f.plot, f.force, path, f.key, f.params, f.model)
+	if opts.Plot = format; err != nil {
+		return err
+	} else if plot != nil {
 		defer plot.Discard()
+	} else {
+		warnNoEffect(cmd, "without --plot", "force")
 	}
 	report, err := filemark.Check(cmd.Context(), path, m, key, opts)
 	if err != nil {
@@ -100,12 +107,7 @@ func (f *checkFlags) run(cmd *cobra.Command, path string) error {
 	} else {
 		err = printCheck(cmd.OutOrStdout(), report)
 	}
-	if err == nil && report.Plot != nil {
-		if _, err = plot.Write(report.Plot); err == nil {
-			err = atomicfile.Commit(plot)
-		}
-	}
-	if err == nil && report.Forged > 0 {
+	if err = cmp.Or(err, commitPlot(plot, report.Plot)); err == nil && report.Forged > 0 {
 		return errFinding
 	}
 	return err
@@ -116,7 +118,7 @@ func printCheck(w io.Writer, r *filemark.Report) error {
 		return err
 	}
 	fmt.Fprintf(w, "Marked %s from %s: %d rows, %s windows of %d samples\n", r.MarkedAt, r.Source, r.MarkedRows, r.Scheme, r.Window)
-	if len(r.Spans) > 0 {
+	if len(r.Spans) > 0 && r.Excerpt == nil {
 		table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
 		fmt.Fprintln(table, "\nCHANNEL\tROWS\tTIME\tFINDING")
 		for _, s := range r.Spans[:min(len(r.Spans), listedSpans)] {
@@ -130,7 +132,19 @@ func printCheck(w io.Writer, r *filemark.Report) error {
 		}
 		fmt.Fprintln(w)
 	}
-	printUncovered(w, r.Uncovered)
+	for _, c := range r.Channels {
+		if c.Gaps > 0 {
+			fmt.Fprintf(w, "Gaps in %s: %d\n", c.Name, c.Gaps)
+		}
+	}
+	switch {
+	case r.Bound:
+		printColumns(w, "Not checked:", r.Uncovered)
+	case len(r.Uncovered) == 0:
+		fmt.Fprintln(w, "Not covered by the mark: headers")
+	default:
+		printColumns(w, "Not covered by the mark: headers, and", r.Uncovered)
+	}
 	return nil
 }
 
@@ -146,6 +160,8 @@ func spanTime(s filemark.Span) string {
 
 func spanFinding(s filemark.Span) string {
 	switch rows := max(s.ExtraRows, -s.ExtraRows); {
+	case s.Detail != "":
+		return s.Detail
 	case s.Kind == filemark.Missing:
 		return "the column is missing"
 	case rows == 0:

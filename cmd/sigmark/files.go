@@ -6,6 +6,7 @@ import (
 	"io"
 	"io/fs"
 	"os"
+	"path/filepath"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -77,14 +78,45 @@ func createOutput(path string, force bool, keep ...string) (*atomicfile.File, er
 	return f, err
 }
 
-func printUncovered(w io.Writer, columns []filemark.Uncovered) {
-	var parts []string
+// createPlot starts the picture that --plot names, and returns its format. Without the flag it returns neither.
+func createPlot(path string, force bool, keep ...string) (*atomicfile.File, string, error) {
+	if path == "" {
+		return nil, "", nil
+	}
+	format := strings.ToLower(strings.TrimPrefix(filepath.Ext(path), "."))
+	if format != "png" && format != "svg" {
+		return nil, "", fmt.Errorf("--plot takes a name that ends in .png or .svg, not %q", path)
+	}
+	f, err := createOutput(path, force, keep...)
+	return f, format, err
+}
+
+func commitPlot(f *atomicfile.File, picture []byte) error {
+	if picture == nil {
+		return nil
+	}
+	if _, err := f.Write(picture); err != nil {
+		return err
+	}
+	return atomicfile.Commit(f)
+}
+
+// printColumns lists columns below a heading, each with its reason.
+func printColumns(w io.Writer, heading string, columns []filemark.Uncovered) {
+	if len(columns) > 0 {
+		fmt.Fprintln(w, heading)
+	}
 	for _, c := range columns {
-		parts = append(parts, fmt.Sprintf("\n  %s: %s", recording.Title(c.Column, c.Name), c.Reason))
+		title := c.Name
+		if c.Column > 0 {
+			title = recording.Title(c.Column, c.Name)
+		}
+		fmt.Fprintf(w, "  %s: %s\n", title, c.Reason)
 	}
-	if len(parts) == 0 {
-		fmt.Fprintln(w, "Not covered by the mark: headers")
-		return
+}
+
+func printWarnings(cmd *cobra.Command, warnings []string) {
+	for _, text := range warnings {
+		fmt.Fprintln(cmd.ErrOrStderr(), "warning:", text)
 	}
-	fmt.Fprintf(w, "Not covered by the mark: headers, and%s\n", strings.Join(parts, ""))
 }

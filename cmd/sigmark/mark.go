@@ -17,7 +17,9 @@ import (
 	"github.com/sigmark/sigmark/internal/file/filemark"
 	"github.com/sigmark/sigmark/internal/file/recording"
 	"github.com/sigmark/sigmark/internal/platform/atomicfile"
+	"github.com/sigmark/sigmark/internal/scheme"
 	"github.com/sigmark/sigmark/internal/scheme/calibrate"
+	"github.com/sigmark/sigmark/internal/scheme/shape"
 	"github.com/sigmark/sigmark/watermark"
 )
 
@@ -26,6 +28,7 @@ type markFlags struct {
 	choices                 filemark.Choices
 	out, params, key, model string
 	force, asJSON           bool
+	path                    func() (calibrate.Path, error)
 }
 
 func markCommand() *cobra.Command {
@@ -34,12 +37,14 @@ func markCommand() *cobra.Command {
 		Short: "Write a marked copy of a recording",
 		Long: `Write a copy of a recording with a keyed mark hidden in its sample values, and
 the public parameters OUT.mark.json, which check needs. Nothing else in the file
-changes. Parameters that you leave out are those that calibrate recommends.`,
+changes, and all of it is bound by keyed digests in OUT.mark.json. The mark is
+shaped where it would show in the spectrum. Parameters that you leave out are
+those that calibrate recommends.`,
 		Example: `  sigmark mark vibration.csv -o marked.csv --key plant.key
   sigmark mark log.csv -o marked.csv --key plant.key --sensitivity 0.01 --sensitivity pressure=5`,
 		Args: oneFile,
 	}
-	f := markFlags{reader: addReaderFlags(cmd), choices: filemark.Choices{Sensitivity: amplitudes{}, Beta: amplitudes{}}}
+	f := markFlags{reader: addReaderFlags(cmd), path: addPathFlags(cmd), choices: filemark.Choices{Sensitivity: amplitudes{}, Beta: amplitudes{}}}
 	flags := cmd.Flags()
 	flags.StringVarP(&f.out, "output", "o", "", "the marked `FILE` to write, or - for standard output")
 	flags.StringVar(&f.key, "key", "", "key `FILE`, from keygen")
@@ -64,6 +69,10 @@ func (f *markFlags) run(cmd *cobra.Command, in string) error {
 	if err != nil {
 		return err
 	}
+	if f.choices.Path, err = f.path(); err != nil {
+		return err
+	}
+	f.dropUnused(cmd)
 	if f.choices.Model, err = filemark.ReadModel(f.model); err != nil {
 		return err
 	}
@@ -93,7 +102,7 @@ func (f *markFlags) run(cmd *cobra.Command, in string) error {
 	}
 	defer params.Discard()
 
-	plan, marked, err := f.mark(cmd, in, key, out.File)
+	settings, marked, err := f.mark(cmd, in, key, out.File)
 	if errors.Is(err, context.Canceled) {
 		return errors.New("interrupted; nothing was written")
 	} else if err != nil {
@@ -116,7 +125,21 @@ func (f *markFlags) run(cmd *cobra.Command, in string) error {
 	if err := atomicfile.Commit(files...); err != nil {
 		return err
 	}
-	return f.print(report, plan, marked)
+	return f.print(report, settings, marked)
+}
+
+// dropUnused warns of the flags that the scheme has no use for.
+func (f *markFlags) dropUnused(cmd *cobra.Command) {
+	traits, when := scheme.Of(f.choices.Scheme), "with --scheme "+f.choices.Scheme.String()
+	if traits.Bits {
+		warnNoEffect(cmd, when, "sensitivity", "noise")
+	} else {
+		warnNoEffect(cmd, when, "beta", "chips")
+	}
+	if !traits.Learns {
+		warnNoEffect(cmd, when, "beta-ratio", "model")
+		f.model = ""
+	}
 }
 
 func (f *markFlags) mark(cmd *cobra.Command, in string, key watermark.Key, out *os.File) (*filemark.Settings, *filemark.Marked, error) {
@@ -127,32 +150,40 @@ func (f *markFlags) mark(cmd *cobra.Command, in string, key watermark.Key, out *
 		return nil, nil, err
 	}
 	defer file.Close()
-	if f.choices.Scheme == watermark.Static {
-		fmt.Fprintln(cmd.ErrOrStderr(), "warning: static is a baseline; anyone who sees the marked file can forge it")
+	if f.out != "-" {
+		file.Gzip = strings.EqualFold(filepath.Ext(f.out), ".gz")
+	}
+	if scheme.Of(f.choices.Scheme).Repeats {
+		printWarnings(cmd, []string{f.choices.Scheme.String() + " is a baseline; anyone who sees the marked file can forge it"})
 	}
 	bar.Stage("calibrating")
-	plan, err := filemark.Prepare(cmd.Context(), file, f.choices)
+	settings, err := filemark.Prepare(cmd.Context(), file, f.choices)
 	if err != nil {
 		return nil, nil, err
 	}
-	marked, err := plan.Mark(cmd.Context(), key, out, bar)
+	marked, err := settings.Mark(cmd.Context(), key, out, bar)
 	if err == nil {
-		printNotes(cmd, plan.Notes)
+		printNotes(cmd, settings.Notes)
+		printWarnings(cmd, marked.Warnings)
 	}
-	return plan, marked, err
+	return settings, marked, err
 }
 
 type markedChannel struct {
 	filemark.Channel
 	MarkRMS     float64 `json:"mark_rms"`
 	BelowSignal float64 `json:"below_signal_db"`
+	Gaps        int64   `json:"gaps"`
+	*calibrate.Trial
+	shape.Form
 }
 
-func (f *markFlags) print(w io.Writer, plan *filemark.Settings, marked *filemark.Marked) error {
+func (f *markFlags) print(w io.Writer, settings *filemark.Settings, marked *filemark.Marked) error {
 	m := marked.Manifest
 	channels := make([]markedChannel, len(m.Channels))
 	for i, c := range m.Channels {
-		channels[i] = markedChannel{c, marked.MarkRMS[i], calibrate.BelowSignal(plan.Columns[i].SD, marked.MarkRMS[i])}
+		signal, harm := settings.Signals[i], marked.Harm[i]
+		channels[i] = markedChannel{c, harm.RMS(), calibrate.BelowSignal(signal.SD, harm.RMS()), signal.Gaps, signal.Trial(harm), signal.Form}
 	}
 	if f.asJSON {
 		return writeJSON(w, struct {
@@ -163,19 +194,20 @@ func (f *markFlags) print(w io.Writer, plan *filemark.Settings, marked *filemark
 			Window    int                  `json:"window"`
 			Windows   int64                `json:"windows"`
 			Channels  []markedChannel      `json:"channels"`
-			Uncovered []filemark.Uncovered `json:"uncovered"`
-		}{f.out, f.params, m.Scheme, m.Rows, m.Window, marked.Windows, channels, plan.Uncovered})
+			Uncovered []filemark.Uncovered `json:"uncovered"` // by the mark; digests cover them
+			Warnings  []string             `json:"warnings,omitempty"`
+		}{f.out, f.params, m.Scheme, m.Rows, m.Window, marked.Windows, channels, settings.Unmarked, marked.Warnings})
 	}
 	fmt.Fprintf(w, "Wrote %s and %s: %d rows, %d %s windows of %d samples\n", f.out, f.params, m.Rows, marked.Windows, m.Scheme, m.Window)
 	for i, c := range channels {
-		unit := plan.Columns[i].Unit
+		unit := settings.Signals[i].Unit
 		fmt.Fprintf(w, "  %s: ", c.Name)
-		if m.Scheme == watermark.Lattice {
+		if c.Sensitivity > 0 {
 			fmt.Fprintf(w, "sensitivity %s, ", inUnit(c.Sensitivity, unit))
 		}
-		fmt.Fprintf(w, "mark %s RMS, %s\n", inUnit(c.MarkRMS, unit), belowSignal(c.BelowSignal))
+		fmt.Fprintf(w, "mark %s RMS, %s%s\n    %s\n", inUnit(c.MarkRMS, unit), belowSignal(c.BelowSignal), gapsKept(c.Gaps), describeHarm(c.Trial, c.Form, unit))
 	}
-	printUncovered(w, plan.Uncovered)
+	printColumns(w, "Unchanged, and bound by digests like the names, units and comments:", settings.Unmarked)
 	return nil
 }
 

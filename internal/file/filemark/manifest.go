@@ -1,7 +1,8 @@
 // Package filemark marks and checks recordings in files.
 //
 // [Prepare] chooses the parameters, [Settings.Mark] writes the marked copy and its
-// [Manifest], and [Check] judges a copy against that manifest. All of it streams.
+// [Manifest], and [Check] judges a copy against that manifest. The mark vouches
+// for the samples, and the manifest's [Binding] for all else. All of it streams.
 package filemark
 
 import (
@@ -16,13 +17,16 @@ import (
 	"io"
 	"math"
 	"os"
+	"slices"
 
+	"github.com/sigmark/sigmark/internal/file/recording"
+	"github.com/sigmark/sigmark/internal/scheme"
 	"github.com/sigmark/sigmark/watermark"
 )
 
 const (
-	manifestVersion = 1
-	maxManifest     = 4 << 20 // bytes
+	manifestVersion = 2        // version 1 has no gaps, no choices and no binding
+	maxManifest     = 16 << 20 // bytes
 	nonceBytes      = 16
 	maxChannels     = 4096
 	// maxBuffered bounds channels times window, and so the memory of marking and checking.
@@ -42,11 +46,13 @@ type Manifest struct {
 	Rows     int64            `json:"rows"`
 	Rate     float64          `json:"rate,omitempty"`
 	Window   int              `json:"window"`
-	// LastWindow is the length of the last window, which takes up the rows that are left.
-	LastWindow int       `json:"last_window"`
-	Channels   []Channel `json:"channels"`
-	Reading    Reading   `json:"reading,omitzero"`
-	MAC        string    `json:"mac"`
+	// LastWindow is the length of the last window of a channel without gaps, which takes up the rows that are left.
+	LastWindow int               `json:"last_window"`
+	Channels   []Channel         `json:"channels"`
+	Reading    Reading           `json:"reading,omitzero"`
+	Choices    recording.Choices `json:"choices,omitzero"`
+	Binding    Binding           `json:"binding,omitzero"`
+	MAC        string            `json:"mac"`
 }
 
 // Channel holds the parameters of one marked column. Its place in the manifest is its channel number.
@@ -57,6 +63,10 @@ type Channel struct {
 	Beta        float64 `json:"beta,omitempty"`
 	BetaRatio   float64 `json:"beta_ratio,omitempty"`
 	Chips       int     `json:"chips,omitempty"`
+	// Samples is 0 if every row has one. Otherwise the windows run over the samples, past the gaps.
+	Samples int64 `json:"samples,omitempty"`
+	// Series: the column is shared with other channels, as in a long table.
+	Series bool `json:"series,omitempty"`
 }
 
 // Reading is what the reader has to be told about a text that it would guess wrongly.
@@ -102,8 +112,8 @@ func parseManifest(data []byte) (*Manifest, error) {
 	if err := json.Unmarshal(data, &head); err != nil {
 		return nil, fmt.Errorf("not a parameter file that mark wrote: %w", err)
 	}
-	if head.Version != manifestVersion {
-		return nil, fmt.Errorf("the parameter file has version %d, and this release reads version %d", head.Version, manifestVersion)
+	if head.Version < 1 || head.Version > manifestVersion {
+		return nil, fmt.Errorf("the parameter file has version %d, and this release reads versions 1 to %d", head.Version, manifestVersion)
 	}
 	m := new(Manifest)
 	dec := json.NewDecoder(bytes.NewReader(data))
@@ -133,11 +143,14 @@ func (m *Manifest) validate() error {
 		return errors.New("a rate or a line number is negative")
 	}
 	for _, c := range m.Channels {
-		if c.Column < 1 {
-			return fmt.Errorf("channel %q has the column %d", c.Name, c.Column)
+		if c.Column < 1 || c.Samples < 0 || c.Samples > m.Rows {
+			return fmt.Errorf("channel %q has the column %d and %d samples", c.Name, c.Column, c.Samples)
 		}
 	}
-	return nil
+	if m.Version == 1 {
+		return nil
+	}
+	return m.Binding.validate(m)
 }
 
 // Encode returns the manifest as a JSON file.
@@ -167,9 +180,41 @@ func (m *Manifest) mac(key watermark.Key) string {
 		texts(c.Name)
 		numbers(uint64(c.Column), math.Float64bits(c.Sensitivity), math.Float64bits(c.Beta), math.Float64bits(c.BetaRatio), uint64(c.Chips))
 	}
+	// What version 2 adds. A file of version 1 has none of it, so its message stays as it was.
+	if choices, _ := json.Marshal(m.Choices); m.Version > 1 || string(choices) != "{}" || !m.Binding.IsZero() || slices.ContainsFunc(m.Channels, Channel.gapped) {
+		bound := &m.Binding
+		for _, c := range m.Channels {
+			numbers(uint64(c.Samples), flag(c.Series))
+		}
+		texts(string(choices), bound.Format)
+		numbers(uint64(bound.Anchor), uint64(bound.Block), uint64(len(bound.Starts)))
+		for _, row := range bound.Starts {
+			numbers(uint64(row))
+		}
+		numbers(uint64(len(bound.Columns)))
+		for _, c := range bound.Columns {
+			texts(c.Name, c.Unit, string(c.Digests))
+			numbers(uint64(c.Column))
+		}
+		numbers(uint64(len(bound.Remarks)))
+		for _, r := range bound.Remarks {
+			texts(r.Field, string(r.Digest))
+			numbers(uint64(r.Row), flag(r.Numbers))
+		}
+	}
 	sum := key.MAC(b)
 	return hex.EncodeToString(sum[:])
 }
+
+func flag(set bool) uint64 {
+	if set {
+		return 1
+	}
+	return 0
+}
+
+// gapped reports that the channel's samples are counted apart from the rows.
+func (c Channel) gapped() bool { return c.Samples > 0 || c.Series }
 
 func (m *Manifest) authentic(key watermark.Key) bool {
 	return hmac.Equal([]byte(m.MAC), []byte(m.mac(key)))
@@ -184,11 +229,27 @@ func (m *Manifest) params(c Channel, window int, model *watermark.Model) waterma
 	return watermark.Params{Scheme: m.Scheme, Window: window, Sensitivity: c.Sensitivity, Beta: c.Beta, BetaRatio: c.BetaRatio, Chips: c.Chips, Model: model}
 }
 
-func (m *Manifest) grid() grid {
-	return grid{rows: m.Rows, window: int64(m.Window), count: (m.Rows-int64(m.LastWindow))/int64(m.Window) + 1}
+func (m *Manifest) grid(c Channel) grid {
+	rows, window, last := m.Rows, int64(m.Window), int64(m.LastWindow)
+	if c.Samples > 0 {
+		rows, window = c.Samples, min(window, c.Samples)
+		last = lastWindow(m.Scheme, rows, window)
+	}
+	return grid{rows: rows, window: window, count: (rows-last)/window + 1}
 }
 
-// grid divides the rows of the marked recording into windows.
+// lastWindow returns the length of the last window. The samples left over make a
+// window of their own where that is as strong as any, and else join the last one.
+func lastWindow(kind watermark.Scheme, samples, window int64) int64 {
+	left := samples % window
+	if !scheme.Of(kind).Decisive || left < watermark.MinLatticeWindow {
+		return left + window
+	}
+	return left
+}
+
+// grid divides the samples of a marked channel into windows. Here and in the
+// tracker they are called rows, which they are unless the channel has gaps.
 type grid struct{ rows, window, count int64 }
 
 // start returns the first row of window k, or the end of the rows for k = count.

@@ -14,7 +14,7 @@ import (
 	"github.com/sigmark/sigmark/watermark"
 )
 
-// The golden pair was marked by version 1 under golden.key. Every release must accept it as it is.
+// The golden pairs were marked under golden.key. Every release must accept them as they are.
 const (
 	goldenFile     = "testdata/v1.csv"
 	goldenManifest = goldenFile + ".mark.json"
@@ -25,16 +25,30 @@ func TestGolden(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	m, err := ReadManifest(goldenManifest)
-	if err != nil {
-		t.Fatal(err)
+	for path, windows := range map[string]int64{goldenFile: 4, "testdata/v2.csv": 6} {
+		m, err := ReadManifest(path + ".mark.json")
+		if err != nil {
+			t.Fatal(err)
+		}
+		r, err := Check(t.Context(), path, m, key, CheckOptions{})
+		if err != nil || r.Authentic != windows || r.Forged != 0 {
+			t.Fatalf("%s: got %+v, %v", path, r, err)
+		}
+		if told := strings.Contains(strings.Join(r.Notes, ""), "earlier release"); told != (m.Version == 1) || told == r.Bound {
+			t.Errorf("%s: bound %v, with the notes %q", path, r.Bound, r.Notes)
+		}
+		stored, _ := os.ReadFile(path + ".mark.json")
+		if encoded, err := m.Encode(); err != nil || !bytes.Equal(encoded, stored) {
+			t.Errorf("the manifest is now written as %s: %v", encoded, err)
+		}
 	}
-	if r, err := Check(t.Context(), goldenFile, m, key, CheckOptions{}); err != nil || r.Authentic != 4 || r.Forged != 0 {
-		t.Errorf("got %+v, %v", r, err)
-	}
-	stored, _ := os.ReadFile(goldenManifest)
-	if encoded, err := m.Encode(); err != nil || !bytes.Equal(encoded, stored) {
-		t.Errorf("the manifest is now written as %s: %v", encoded, err)
+}
+
+func TestABindingCannotBeStrippedOff(t *testing.T) {
+	marked, m := mark(t, logger(250), Choices{})
+	m.Version, m.Binding, m.Choices = 1, Binding{}, recording.Choices{}
+	if r := check(t, marked, m); r.Summary != NothingVerifies {
+		t.Error(r.Summary)
 	}
 }
 
@@ -44,7 +58,11 @@ func TestManifestsMatchTheirSchema(t *testing.T) {
 		t.Fatal(err)
 	}
 	for _, scheme := range []watermark.Scheme{watermark.Lattice, watermark.LSTM, watermark.Static} {
-		_, m, err := tryMark(t, save(t, logger(250)), recording.Options{LastLine: 240, Encoding: "latin1"}, Choices{Scheme: scheme})
+		text := logger(250)
+		if scheme == watermark.Lattice {
+			text = historian(200)
+		}
+		_, m, err := tryMark(t, save(t, text), recording.Options{LastLine: 240, Encoding: "latin1"}, Choices{Scheme: scheme})
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -70,13 +88,17 @@ func eachField(v reflect.Value, path string, visit func(string, reflect.Value)) 
 		for i := range v.Len() {
 			eachField(v.Index(i), fmt.Sprintf("%s[%d]", path, i), visit)
 		}
+	case reflect.Map:
+		for _, key := range v.MapKeys() {
+			eachField(v.MapIndex(key), fmt.Sprintf("%s[%v]", path, key), visit)
+		}
 	default:
 		visit(path, v)
 	}
 }
 
 func TestNoChangedManifestPasses(t *testing.T) {
-	marked, m := mark(t, logger(250), Choices{})
+	marked, m := mark(t, historian(200), Choices{})
 	expectNothing := func(what string) {
 		if r := check(t, marked, m); r.Authentic != 0 || r.Forged == 0 || r.Summary != NothingVerifies {
 			t.Errorf("with %s changed: %s", what, r.Summary)
@@ -89,6 +111,8 @@ func TestNoChangedManifestPasses(t *testing.T) {
 			v.SetInt(v.Int() + 1)
 		case v.CanUint():
 			v.SetUint(v.Uint() - 1)
+		case v.Kind() == reflect.Bool:
+			v.SetBool(!v.Bool())
 		case v.CanFloat():
 			v.SetFloat(v.Float()*2 + 1)
 		default:
@@ -124,7 +148,8 @@ func TestDamagedManifests(t *testing.T) {
 		t.Fatal(err)
 	}
 	for _, c := range [][3]string{
-		{`"version": 1`, `"version": 2`, "has version 2"},
+		{`"version": 1`, `"version": 3`, "has version 3"},
+		{`"version": 1`, `"version": 2`, "binding is missing"},
 		{`"window": 100`, `"window": 0`, "out of range"},
 		{`"rows": 230`, `"rows": 200`, "are not windows"},
 		{`"nonce": "`, `"nonce": "x`, "nonce"},

@@ -15,34 +15,35 @@ const (
 	plotPanels  = 8
 )
 
-// plot draws the channels, the tampered ones first, with their spans shaded.
-func plot(ctx context.Context, f *recording.File, r *Report, format string) ([]byte, error) {
-	channels := slices.DeleteFunc(slices.Clone(r.Channels), func(c ChannelReport) bool { return c.Column == 0 })
+// plot draws the channels, the tampered ones first, with their spans shaded. matched has their columns.
+func plot(ctx context.Context, f *recording.File, r *Report, matched []int, format string) ([]byte, error) {
+	type shown struct {
+		ChannelReport
+		index int
+	}
+	var channels []shown
+	for i, index := range slices.DeleteFunc(slices.Clone(matched), func(index int) bool { return index == ignored }) {
+		if index >= 0 {
+			channels = append(channels, shown{r.Channels[i], index})
+		}
+	}
 	if len(channels) == 0 {
 		return nil, nil
 	}
-	slices.SortStableFunc(channels, func(a, b ChannelReport) int { return int(min(b.Forged, 1) - min(a.Forged, 1)) })
+	slices.SortStableFunc(channels, func(a, b shown) int { return int(min(b.Forged, 1) - min(a.Forged, 1)) })
 	channels = channels[:min(len(channels), plotPanels)]
 
 	size := (f.Rows + plotBuckets - 1) / plotBuckets
-	columns, envelopes := make([]int, len(channels)), make([][]float64, len(channels))
+	columns, x, y := make([]int, len(channels)), make([][]float64, len(channels)), make([][]float64, len(channels))
 	for i, c := range channels {
-		columns[i] = c.Column - 1
+		columns[i] = c.index
 	}
-	var x []float64
-	var n int64
-	err := f.Scan(ctx, columns, func(row []float64) error {
-		if n%size == 0 {
-			x = append(x, float64(n), float64(n)+float64(size-1)/2)
-			for i, v := range row {
-				envelopes[i] = append(envelopes[i], v, v)
-			}
+	err := f.Samples(ctx, columns, func(i int, row int64, v float64) error {
+		if first, n := float64(row-row%size), len(x[i]); n == 0 || x[i][n-2] != first {
+			x[i], y[i] = append(x[i], first, first+float64(size-1)/2), append(y[i], v, v)
 		}
-		for i, v := range row {
-			bucket := envelopes[i][len(x)-2:]
-			bucket[0], bucket[1] = min(bucket[0], v), max(bucket[1], v)
-		}
-		n++
+		bucket := y[i][len(y[i])-2:]
+		bucket[0], bucket[1] = min(bucket[0], v), max(bucket[1], v)
 		return nil
 	})
 	if err != nil {
@@ -50,7 +51,7 @@ func plot(ctx context.Context, f *recording.File, r *Report, format string) ([]b
 	}
 	panels := make([]chart.Chart, len(channels))
 	for i, c := range channels {
-		panels[i] = panel(c, r.Spans, x, envelopes[i], float64(f.Rows))
+		panels[i] = panel(c.ChannelReport, r.Spans, x[i], y[i], float64(f.Rows))
 		panels[i].Y.Label = f.Columns[columns[i]].Unit
 	}
 	return chart.Render(format, panels...)
@@ -67,7 +68,7 @@ func panel(c ChannelReport, spans []Span, x, y []float64, rows float64) chart.Ch
 		from, to := float64(s.FromRow), float64(s.ToRow)
 		grow := max(0, least-(to-from)) / 2
 		switch n := len(p.Spans); {
-		case s.Channel != c.Name:
+		case s.Channel != c.Name || s.Kind == Renamed:
 		case n > 0 && from-grow <= p.Spans[n-1].To:
 			p.Spans[n-1].To = to + grow
 		default:

@@ -10,11 +10,13 @@ import (
 	"strings"
 
 	"github.com/sigmark/sigmark/internal/file/recording"
+	"github.com/sigmark/sigmark/internal/scheme"
 	"github.com/sigmark/sigmark/internal/scheme/calibrate"
 	"github.com/sigmark/sigmark/watermark"
 )
 
-// Choices are the user's parameters. Those left at zero come from calibration.
+// Choices are the user's parameters. Those left at zero come from calibration,
+// and those that the scheme has no use for are passed over.
 type Choices struct {
 	Scheme watermark.Scheme
 	Window int
@@ -23,9 +25,10 @@ type Choices struct {
 	BetaRatio         float64
 	Chips             int
 	Model             *watermark.Model
+	Path              calibrate.Path
 }
 
-// Uncovered is a column that the mark does not protect.
+// Uncovered is a column that carries no mark.
 type Uncovered struct {
 	Name   string `json:"name"`
 	Column int    `json:"column"` // from 1
@@ -34,22 +37,30 @@ type Uncovered struct {
 
 // Settings say how a recording is going to be marked.
 type Settings struct {
-	Columns   []recording.Column // those that get a mark
-	Params    []watermark.Params // for each of them
-	Uncovered []Uncovered
-	Notes     []string
+	Signals []Signal // the columns that get a mark
+	// Unmarked are the file's other columns, and its other series, which are bound by digests.
+	Unmarked []Uncovered
+	Notes    []string
 
-	file *recording.File
+	file   *recording.File
+	window int
 }
 
-// Profiles reads a surveyed recording and returns the profile of each signal.
-func Profiles(ctx context.Context, f *recording.File) ([]calibrate.Profile, error) {
+// Signal is a column and how it is marked.
+type Signal struct {
+	recording.Column
+	calibrate.Settings
+}
+
+// profiles reads a surveyed recording and returns the profile of each signal.
+func profiles(ctx context.Context, f *recording.File) ([]*calibrate.Profile, error) {
 	signals := f.Signals()
-	profiles := make([]calibrate.Profile, len(signals))
-	return profiles, f.Scan(ctx, recording.Indexes(signals), func(row []float64) error {
-		for i, v := range row {
-			profiles[i].Add(v)
-		}
+	all := make([]*calibrate.Profile, len(signals))
+	for i, c := range signals {
+		all[i] = calibrate.NewProfile(c.Count, len(signals))
+	}
+	return all, f.Samples(ctx, recording.Indexes(signals), func(i int, _ int64, v float64) error {
+		all[i].Add(v)
 		return nil
 	})
 }
@@ -57,67 +68,71 @@ func Profiles(ctx context.Context, f *recording.File) ([]calibrate.Profile, erro
 // Prepare chooses the parameters for a surveyed recording. A signal that cannot
 // carry a mark is left out, unless the user named it or there is no other.
 func Prepare(ctx context.Context, f *recording.File, choices Choices) (*Settings, error) {
-	if err := choices.check(); err != nil {
-		return nil, err
+	var refusals []string
+	s, err := choices.settle(ctx, f, func(c recording.Column, _ *calibrate.Profile, unfit error) error {
+		if unfit == nil {
+			return nil
+		}
+		if refusals = append(refusals, fmt.Sprintf("%s %v", c, unfit)); len(f.Options().Columns) > 0 && !c.Series {
+			return fmt.Errorf("%s: %s %w", f.Name(), c, unfit)
+		}
+		return nil
+	})
+	if err == nil && len(s.Signals) == 0 {
+		err = fmt.Errorf("%s: %s", f.Name(), strings.Join(refusals[:min(len(refusals), 8)], "\n"))
 	}
-	window, err := WindowFor(f.Rows, choices.Window)
+	return s, err
+}
+
+// settle works out the settings. It tells visit of every signal, and why it is left out if it is.
+func (c Choices) settle(ctx context.Context, f *recording.File, visit func(recording.Column, *calibrate.Profile, error) error) (*Settings, error) {
+	window, err := WindowFor(f.Rows, c.Window)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", f.Name(), err)
 	}
-	given := choices.Sensitivity
-	if choices.Scheme != watermark.Lattice {
-		given = choices.Beta
+	given := c.Sensitivity
+	if scheme.Of(c.Scheme).Bits {
+		given = c.Beta
 	}
 	amplitudes, err := byColumn(f, given)
 	if err != nil {
 		return nil, err
 	}
-	signals := f.Signals()
-	profiles := make([]calibrate.Profile, len(signals))
-	if len(amplitudes) < len(signals) || choices.Scheme != watermark.Lattice {
-		if profiles, err = Profiles(ctx, f); err != nil {
+	all, err := profiles(ctx, f)
+	if err != nil {
+		return nil, err
+	}
+	s := &Settings{file: f, window: window, Unmarked: uncovered(f.Columns, func(c recording.Column) bool { return c.Role == recording.Signal || c.Role == recording.Shared })}
+	for i, column := range f.Signals() {
+		params, err := c.paramsFor(column, all[i], window, amplitudes[column.Index])
+		var unfit *calibrate.UnfitError
+		switch {
+		case ctx.Err() != nil:
+			return nil, ctx.Err()
+		case err == nil:
+			s.add(Signal{column, all[i].Settle(params, column.Resolution, c.Path)})
+		case errors.As(err, &unfit):
+			s.Unmarked = append(s.Unmarked, Uncovered{column.Name, column.Source + 1, unfit.Reason})
+		default:
+			return nil, fmt.Errorf("%s: %s %w", f.Name(), column, err)
+		}
+		if err := visit(column, all[i], err); err != nil {
 			return nil, err
 		}
 	}
-	plan := &Settings{file: f, Uncovered: uncovered(f.Columns, func(c recording.Column) bool { return c.Role == recording.Signal })}
-	var refusals []string
-	for i, c := range signals {
-		params, err := choices.paramsFor(c, &profiles[i], window, amplitudes[c.Index])
-		var unfit *calibrate.UnfitError
-		switch {
-		case err == nil:
-			plan.Columns, plan.Params = append(plan.Columns, c), append(plan.Params, params)
-			if step := c.Resolution.Unit; params.Scheme == watermark.Lattice && params.Sensitivity < watermark.MinSensitivity(step, window) {
-				plan.Notes = append(plan.Notes, fmt.Sprintf("%s: a sensitivity of %g is close to the rounding to %s, and leaves little room for noise; %g leaves the usual room",
-					c, params.Sensitivity, c.Resolution, calibrate.LeastSensitivity(step, window)))
-			}
-		case errors.As(err, &unfit) && len(f.Options().Columns) == 0:
-			plan.Uncovered = append(plan.Uncovered, Uncovered{c.Name, c.Index + 1, unfit.Reason})
-			refusals = append(refusals, fmt.Sprintf("%s %v", c, err))
-		default:
-			return nil, fmt.Errorf("%s: %s %w", f.Name(), c, err)
-		}
+	if most := maxBuffered / max(len(s.Signals), 1); window > most {
+		return nil, fmt.Errorf("with %d channels the window can be at most %d samples", len(s.Signals), most)
 	}
-	if len(plan.Columns) == 0 {
-		return nil, fmt.Errorf("%s: %s", f.Name(), strings.Join(refusals[:min(len(refusals), 8)], "\n"))
-	}
-	if window > maxBuffered/len(plan.Columns) {
-		return nil, fmt.Errorf("with %d channels the window can be at most %d samples", len(plan.Columns), maxBuffered/len(plan.Columns))
-	}
-	slices.SortFunc(plan.Uncovered, func(a, b Uncovered) int { return a.Column - b.Column })
-	return plan, nil
+	slices.SortStableFunc(s.Unmarked, func(a, b Uncovered) int { return a.Column - b.Column })
+	return s, nil
 }
 
-func (c Choices) check() error {
-	switch lattice := c.Scheme == watermark.Lattice; {
-	case !lattice && len(c.Sensitivity) > 0:
-		return fmt.Errorf("--sensitivity is for the lattice scheme; %s takes --beta", c.Scheme)
-	case lattice && (len(c.Beta) > 0 || c.Chips != 0):
-		return errors.New("--beta and --chips are for the static and lstm schemes; lattice takes --sensitivity")
-	case c.Scheme != watermark.LSTM && (c.BetaRatio != 0 || c.Model != nil):
-		return errors.New("--beta-ratio and --model are for the lstm scheme")
+func (s *Settings) add(c Signal) {
+	s.Signals = append(s.Signals, c)
+	if p, step := c.Params, c.Resolution.Unit; p.Sensitivity > 0 && p.Sensitivity < watermark.MinSensitivity(step, p.Window) {
+		s.Notes = append(s.Notes, fmt.Sprintf("%s: a sensitivity of %g is close to the rounding to %s, and leaves little room for noise; %g leaves the usual room",
+			c.Column, p.Sensitivity, c.Resolution, calibrate.LeastSensitivity(step, p.Window)))
 	}
-	return nil
 }
 
 // WindowFor returns the window for a recording of so many rows. wanted is the user's, or 0.
@@ -160,17 +175,26 @@ func byColumn(f *recording.File, given map[string]float64) (map[int]float64, err
 
 // paramsFor returns a column's parameters. amplitude is the user's sensitivity or beta, or 0.
 func (c Choices) paramsFor(column recording.Column, p *calibrate.Profile, window int, amplitude float64) (watermark.Params, error) {
-	params := p.Params(c.Scheme, window, column.Step(), calibrate.Path{})
-	if c.Model != nil {
-		params.Chips = c.Model.Chips()
+	if column.Count < watermark.MinLatticeWindow {
+		return watermark.Params{}, &calibrate.UnfitError{
+			Reason: fmt.Sprintf("it has only %d samples", column.Count), Advice: fmt.Sprintf("a mark takes at least %d", watermark.MinLatticeWindow),
+		}
 	}
-	params.Chips, params.BetaRatio, params.Model = cmp.Or(c.Chips, params.Chips), cmp.Or(c.BetaRatio, params.BetaRatio), c.Model
+	params, traits := p.Params(c.Scheme, int(min(int64(window), column.Count)), column.Step(), c.Path), scheme.Of(c.Scheme)
+	if traits.Learns {
+		if params.BetaRatio, params.Model = cmp.Or(c.BetaRatio, params.BetaRatio), c.Model; c.Model != nil {
+			params.Chips = c.Model.Chips()
+		}
+	}
+	if traits.Bits {
+		params.Chips = cmp.Or(c.Chips, params.Chips)
+	}
 	switch {
 	case amplitude == 0:
 		if err := p.Fit(column, params); err != nil {
 			return params, err
 		}
-	case c.Scheme != watermark.Lattice:
+	case traits.Bits:
 		params.Beta = amplitude
 	default:
 		params.Sensitivity = amplitude
@@ -192,7 +216,7 @@ func uncovered(columns []recording.Column, covered func(recording.Column) bool) 
 		if c.Role == recording.Signal {
 			reason = "not marked"
 		}
-		list = append(list, Uncovered{c.Name, c.Index + 1, reason})
+		list = append(list, Uncovered{c.Name, c.Source + 1, reason})
 	}
 	return list
 }

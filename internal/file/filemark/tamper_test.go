@@ -26,7 +26,8 @@ func TestExactlyTheChangedWindowsFail(t *testing.T) {
 		marked, m := markSamples(t, original, choices)
 		other, _ := markSamples(t, original[:3000], choices)
 		below := 20 * math.Log10(sigma*math.Sqrt(float64(len(marked)))/floats.Distance(marked, original, 2))
-		if !integer && below < 39 {
+		// 40 dB if it is white. A shape costs up to 6 dB, or more where it then hides the mark.
+		if !integer && below < 33 {
 			t.Errorf("the mark is %.1f dB below the signal", below)
 		}
 
@@ -35,7 +36,7 @@ func TestExactlyTheChangedWindowsFail(t *testing.T) {
 		for i := range edited {
 			edited[i] += sensitivity / 8 * rng.NormFloat64()
 		}
-		if r := check(t, column(edited), m); r.Forged > 0 || r.Authentic != m.grid().count {
+		if r := check(t, column(edited), m); r.Forged > 0 || r.Authentic != m.grid(m.Channels[0]).count {
 			t.Errorf("with noise: %s", r.Summary)
 		}
 
@@ -182,7 +183,7 @@ func TestShiftedPlacesNeedMoreEvidence(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	tr := &tracker{grid: m.grid(), allowance: newAllowance(t.Context(), m), whole: checker, last: checker, buffer: marked}
+	tr := &tracker{grid: m.grid(m.Channels[0]), allowance: newAllowance(t.Context(), m), whole: checker, last: checker, buffer: marked}
 	for k := range int64(9) {
 		first, second := tr.check(place{k, 100 * k}), tr.check(place{k + 1, 100*k + 100})
 		if !first.Authentic || !second.Authentic {

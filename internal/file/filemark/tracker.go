@@ -17,6 +17,7 @@ type tracker struct {
 	channel     uint16
 	whole, last *watermark.Checker
 	fileRows    int64
+	finder      *excerptFinder
 
 	buffer []float64 // the rows from base on
 	base   int64
@@ -71,6 +72,8 @@ func (t *tracker) step() {
 	}
 	limit := min(t.row+t.horizon, t.fileRows)
 	if p, ok := t.recover(limit); ok {
+		t.accept(p)
+	} else if p, ok := t.findExcerpt(); ok {
 		t.accept(p)
 	} else {
 		t.row = limit

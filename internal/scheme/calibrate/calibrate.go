@@ -72,7 +72,9 @@ func Choose(ch recording.Channel, wish Wish) (Settings, error) {
 	if err != nil {
 		return Settings{Params: params}, err
 	}
-	return p.Settle(params, recording.Resolution{Unit: ch.Step}, wish.Path), nil
+	s := p.Settle(params, recording.Resolution{Unit: ch.Step}, wish.Path)
+	s.Warnings = append(s.Warnings, s.Forecast.Warn(s.Forecast.Rise)...)
+	return s, nil
 }
 
 // Recommend is Choose for the public parameters alone.
@@ -107,7 +109,8 @@ func (p *Profile) recommend(ch recording.Channel, wish Wish) (watermark.Params, 
 	return params, nil
 }
 
-// Settle completes valid parameters with the form of the mark, for samples that are stored at a resolution.
+// Settle completes valid parameters with the form of the mark, for samples that are stored at a
+// resolution. It does not warn of the forecast rise, as the caller may measure the true one.
 func (p *Profile) Settle(params watermark.Params, stored recording.Resolution, path Path) Settings {
 	s := Settings{Params: params}
 	s.Form.Floor, s.Form.Ceiling = p.bounds(max(params.Sensitivity, params.Beta, params.BetaRatio*p.RMS()))
@@ -118,9 +121,6 @@ func (p *Profile) Settle(params watermark.Params, stored recording.Resolution, p
 		s.Warnings = append(s.Warnings, fmt.Sprintf("a sensitivity of %g may not survive the path's rounding and noise; %g does", params.Sensitivity, least))
 	}
 	s.Form.Shape, s.Forecast = p.design(params, stored, path)
-	if s.Forecast.Rise > s.Forecast.Limit {
-		s.Warnings = append(s.Warnings, s.Forecast.Warning(s.Forecast.Rise))
-	}
 	return s
 }
 

@@ -111,7 +111,7 @@ func TestAdviceMatchesTheMark(t *testing.T) {
 		p.Add(v)
 	}
 	column := recording.Column{Low: -1, High: 1, SD: 0.2, Resolution: recording.Resolution{FloatBits: 64}}
-	advice := p.Assess(column, 100).Schemes
+	advice := p.Assess(column, 100, 0, Path{}).Schemes
 	if len(advice) != 3 {
 		t.Fatalf("advice %+v", advice)
 	}

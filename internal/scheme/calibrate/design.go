@@ -19,10 +19,15 @@ const (
 	wouldShow = 0.5
 	// aim is the mark's power in any bin, over the signal's, that shaping works toward.
 	aim = 0.03
-	// aimOverRounding is the same over the power of rounding, below which nothing is gained.
+	// aimOverRounding is the same over the power of rounding, which is enough for whole numbers.
 	aimOverRounding = 0.1
 	// powerPrice is how many decibels of missed aim a decibel more of mark is as bad as.
 	powerPrice = 0.4
+	// mostExtra is by how many decibels a shape may enlarge a mark that it cannot hide.
+	mostExtra = 6
+
+	// steepest is in decibels from one of a shape's frequencies to the next.
+	steepest = 12
 
 	designRounds = 12
 	trialSamples = 1 << 14
@@ -40,21 +45,25 @@ type Forecast struct {
 	obstacle string // why there is none
 }
 
-// Warning tells the user of a rise beyond the limit, and what to do.
-func (f Forecast) Warning(rise float64) string {
+// Warn tells the user of a rise that is beyond the limit, and what to do. Otherwise it returns nothing.
+func (f Forecast) Warn(rise float64) []string {
+	if f.Limit == 0 || rise <= f.Limit {
+		return nil
+	}
 	text := fmt.Sprintf("the mark lifts part of the spectrum by %.1f dB, and shaping cannot keep that within %g dB; ", rise, f.Limit)
 	if f.Gentle > 0 {
-		return text + fmt.Sprintf("a sensitivity of %g would", f.Gentle)
+		return []string{text + fmt.Sprintf("a sensitivity of %g would", f.Gentle)}
 	}
-	return text + "nor can a lower sensitivity, " + f.obstacle
+	return []string{text + "nor can a lower sensitivity, " + f.obstacle}
 }
 
 // A designer fits the mark's spectrum under a signal's.
 type designer struct {
-	signal   []float64
-	segments int
-	rounding float64 // the power that rounding the marked samples adds to each bin
-	window   int
+	signal     []float64
+	segments   int
+	step       float64 // to which the marked samples are rounded
+	negligible float64 // a power that the mark may have in any bin
+	window     int
 }
 
 // design returns the mildest shape that hides the mark, or else the one that comes closest.
@@ -67,12 +76,15 @@ func (p *Profile) design(params watermark.Params, stored recording.Resolution, p
 		return shape.Shape{}, f
 	}
 	step := stored.StepAt(math.Sqrt(p.squares / float64(p.n)))
-	d := designer{p.spectrum.Power(), p.spectrum.segments, step * step / 12, params.Window}
+	d := designer{p.spectrum.Power(), p.spectrum.segments, step, 0, params.Window}
+	if stored.Unit >= 1 {
+		d.negligible = aimOverRounding * step * step / 12
+	}
 	if !(slices.Min(d.signal) > 0) {
 		return shape.Shape{}, f
 	}
 	best, mark := d.fit(params.Sensitivity)
-	f.Rise = d.rise(mark, params.Sensitivity)
+	f.Rise = d.roundedRise(best, mark, params.Sensitivity)
 
 	least := path.Least(max(stored.StepAt(p.peak), p.peak*finest), params.Window)
 	switch {
@@ -83,7 +95,7 @@ func (p *Profile) design(params watermark.Params, stored recording.Resolution, p
 	}
 	// A lower sensitivity gets a shape of its own, which hides it as well as this one or nearly.
 	for s := params.Sensitivity; f.Gentle == 0 && s > least; {
-		if s = max(roundUp(0.8*s), least); d.rise(mark, s) <= 0.85*f.Limit {
+		if s = max(roundUp(0.8*s), least); d.rise(mark, s, 0) <= 0.85*f.Limit && d.roundedRise(best, mark, s) <= 0.85*f.Limit {
 			f.Gentle = s
 		}
 	}
@@ -94,8 +106,7 @@ func (p *Profile) design(params watermark.Params, stored recording.Resolution, p
 // it stands out nowhere. It also returns the mark's spectrum at sensitivity 1.
 func (d *designer) fit(sensitivity float64) (shape.Shape, []float64) {
 	white := slices.Repeat([]float64{math.Pow(watermark.MarkRMS(1, d.window), 2)}, len(d.signal))
-	whiteRise := d.rise(white, sensitivity)
-	if whiteRise <= wouldShow {
+	if d.rise(white, sensitivity, d.step*d.step/12) <= wouldShow {
 		return shape.Shape{}, white
 	}
 	var (
@@ -107,7 +118,9 @@ func (d *designer) fit(sensitivity float64) (shape.Shape, []float64) {
 	for round := 0; ; round++ {
 		excess := d.excess(mark, sensitivity)
 		worst := slices.Max(excess[:])
-		if cost := max(worst, 0) + powerPrice*10*math.Log10(mean(mark)/white[0]); cost < bestCost {
+		extra := decibels(mean(mark) / white[0])
+		worthwhile := extra <= mostExtra || d.rise(mark, sensitivity, 0) <= riseLimit
+		if cost := max(worst, 0) + powerPrice*extra; cost < bestCost && worthwhile {
 			best, bestMark, bestCost = s, mark, cost
 		}
 		if worst <= 0 || round == designRounds {
@@ -121,11 +134,18 @@ func (d *designer) fit(sensitivity float64) (shape.Shape, []float64) {
 		shallowest := max(slices.Min(depth[:]), 0)
 		for i := range depth {
 			depth[i] = min(max(depth[i]-shallowest, 0), shape.MaxDepth)
-			s[i] = uint8(math.Round(depth[i]))
 		}
-		mark = d.try(s)
+		for i := range s {
+			// The marker's filter cannot follow a steeper slope.
+			widened := depth[i]
+			for j, other := range depth {
+				widened = max(widened, other-steepest*math.Abs(float64(i-j)))
+			}
+			s[i] = uint8(math.Round(widened))
+		}
+		mark = d.try(s, 0)
 	}
-	if d.rise(bestMark, sensitivity) >= whiteRise {
+	if d.rise(bestMark, sensitivity, 0) >= d.rise(white, sensitivity, 0) {
 		return shape.Shape{}, white
 	}
 	return best, bestMark
@@ -137,7 +157,7 @@ func (d *designer) excess(mark []float64, sensitivity float64) (excess [shape.Ba
 	for band := range excess {
 		var worst float64
 		for i := max(band*perBand-perBand/2, 0); i <= min(band*perBand+perBand/2, len(mark)-1); i++ {
-			worst = max(worst, mark[i]*sensitivity*sensitivity/max(aim*d.signal[i], aimOverRounding*d.rounding))
+			worst = max(worst, mark[i]*sensitivity*sensitivity/max(aim*d.signal[i], d.negligible))
 		}
 		excess[band] = decibels(worst)
 	}
@@ -146,25 +166,38 @@ func (d *designer) excess(mark []float64, sensitivity float64) (excess [shape.Ba
 
 // rise returns the greatest rise to expect of any bin. In a recording of finite
 // length, mark and signal are by chance in phase in some bins, which adds to it.
-func (d *designer) rise(mark []float64, sensitivity float64) float64 {
+func (d *designer) rise(mark []float64, sensitivity, rounding float64) float64 {
 	var worst float64
 	for i, power := range mark {
-		worst = max(worst, (power*sensitivity*sensitivity+d.rounding)/d.signal[i])
+		worst = max(worst, (power*sensitivity*sensitivity+rounding)/d.signal[i])
 	}
 	const deviations = 2
 	return decibels(1 + worst + deviations*math.Sqrt(2*worst/float64(d.segments)))
 }
 
-// try returns the spectrum of a shaped mark of sensitivity 1. It does not depend on the signal, so silence is marked.
-func (d *designer) try(s shape.Shape) []float64 {
+// roundedRise is rise with the rounding, which takes the shape too.
+func (d *designer) roundedRise(s shape.Shape, mark []float64, sensitivity float64) float64 {
+	rounding := d.step * d.step / 12
+	// The mark of a shorter window is larger, and so must the step be.
+	n := min(d.window, longestTrial)
+	step := d.step / sensitivity * math.Sqrt(float64(d.window)/float64(n))
+	if s.IsZero() || rounding < aim*slices.Min(d.signal) || watermark.MinSensitivity(step, n) > 1 {
+		return d.rise(mark, sensitivity, rounding)
+	}
+	return d.rise(d.try(s, step), sensitivity, 0)
+}
+
+// try returns the spectrum of a shaped mark of sensitivity 1, rounded to step.
+// It does not depend on the signal, so silence is marked.
+func (d *designer) try(s shape.Shape, step float64) []float64 {
 	n := min(d.window, longestTrial)
 	key := watermark.MasterKeyFromSeed(0).Device("trial", 1)
 	marker, _ := watermark.NewMarker(key, watermark.Params{Scheme: watermark.Lattice, Window: n, Sensitivity: 1}) // all of it is valid
 	size := 2 * (len(d.signal) - 1)
-	spectrum, form, samples := NewSpectrum(int64(8*size), 1), shape.Form{Shape: s}.Apply(nil), make([]float64, n)
-	for at := 0; at < trialSamples; at += n {
+	spectrum, form, samples := NewSpectrum(int64(8*size), 1), shape.Form{Shape: s}.Apply(watermark.Grid{Step: step}), make([]float64, n)
+	for at := 0; at < min(64*size, trialSamples); at += n {
 		clear(samples)
-		_ = marker.Mark(0, int64(at), samples, form) // nothing is rounded, so it cannot fail
+		_ = marker.Mark(0, int64(at), samples, form) // the step is fine enough
 		for _, v := range samples {
 			spectrum.Add(v)
 		}

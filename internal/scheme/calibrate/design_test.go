@@ -80,6 +80,16 @@ func TestShapingHidesAMarkThatWouldShow(t *testing.T) {
 	}
 }
 
+// Plain rounding would add as much to the quiet bands as the first rounding did, which is 3 dB.
+func TestRoundingErrorsTakeTheShape(t *testing.T) {
+	ch := recording.Channel{Samples: steep(30_000, 1), Step: 0.005}
+	watermark.Grid{Step: ch.Step}.Round(ch.Samples)
+	s := choose(t, ch, Wish{Window: 400, Sensitivity: 0.08})
+	if _, harm := markAll(t, ch, s.Params, s.Form, nil); harm.GreatestRise() > 1 || len(s.Warnings) > 0 {
+		t.Errorf("a rise of %v dB; %q", harm.GreatestRise(), s.Warnings)
+	}
+}
+
 func TestAMarkThatDoesNotShowStaysWhite(t *testing.T) {
 	rng := rand.New(rand.NewPCG(1, 2))
 	ch := recording.Channel{Samples: shaped(5000, func(int, float64) float64 { return rng.NormFloat64() })}

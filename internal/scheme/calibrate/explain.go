@@ -1,11 +1,14 @@
 package calibrate
 
 import (
+	"cmp"
 	"fmt"
 	"math"
 	"strings"
 
 	"github.com/sigmark/sigmark/internal/file/recording"
+	"github.com/sigmark/sigmark/internal/scheme"
+	"github.com/sigmark/sigmark/internal/scheme/shape"
 	"github.com/sigmark/sigmark/watermark"
 )
 
@@ -17,7 +20,7 @@ func (e *UnfitError) Error() string { return "cannot carry the mark: " + e.Reaso
 // Fit returns an [*UnfitError] if a column should not be marked with the recommended parameters unasked.
 func (p *Profile) Fit(c recording.Column, params watermark.Params) error {
 	insist := fmt.Sprintf("to mark it all the same, give --sensitivity %g", params.Sensitivity)
-	if params.Scheme != watermark.Lattice {
+	if scheme.Of(params.Scheme).Bits {
 		insist = fmt.Sprintf("to mark it all the same, give --beta %g", params.Beta)
 	}
 	if c.Low == c.High {
@@ -47,6 +50,26 @@ type Advice struct {
 	BelowSignal float64 `json:"below_signal_db"`
 	Flags       string  `json:"flags"`
 	Catches     string  `json:"catches"`
+	// Trial is what the mark did when it was tried. Only the default scheme is.
+	*Trial
+	shape.Form
+}
+
+// Trial is the measured harm of a mark.
+type Trial struct {
+	GreatestRise   float64 `json:"greatest_rise_db"`
+	GreatestChange float64 `json:"greatest_change"`
+	// GentleSensitivity is set if the rise is beyond its limit, and this would keep within it.
+	GentleSensitivity float64 `json:"gentle_sensitivity,omitempty"`
+}
+
+// Trial sums up the harm that was measured under these settings.
+func (s Settings) Trial(h *Harm) *Trial {
+	t := &Trial{GreatestRise: h.GreatestRise(), GreatestChange: h.GreatestChange()}
+	if t.GreatestRise > s.Forecast.Limit {
+		t.GentleSensitivity = s.Forecast.Gentle
+	}
+	return t
 }
 
 // Assessment is the calibration of one channel.
@@ -56,41 +79,48 @@ type Assessment struct {
 	SD      float64  `json:"sd"`
 	QuietSD float64  `json:"quiet_sd"`
 	Step    float64  `json:"step"`
+	Gaps    int64    `json:"gaps"`
 	Basis   string   `json:"basis"`           // what decided the lattice sensitivity
 	Unfit   string   `json:"unfit,omitempty"` // why mark would leave the channel out
 	Schemes []Advice `json:"schemes"`
 }
 
-// Assess recommends parameters of every scheme for a column, and explains them in its units.
-func (p *Profile) Assess(c recording.Column, window int) Assessment {
-	a := Assessment{Name: c.Name, Unit: c.Unit, SD: c.SD, QuietSD: p.Quiet(), Step: c.Step(), Schemes: []Advice{}}
-	a.Basis = fmt.Sprintf("%g%% of the quiet windows' deviation", 100*quietRatio)
-	if quietRatio*p.Quiet() < LeastSensitivity(c.Step(), window) {
+// Assess recommends parameters of every scheme for a column, and explains them in
+// its units. sensitivity is the user's, or 0.
+func (p *Profile) Assess(c recording.Column, window int, sensitivity float64, path Path) Assessment {
+	a := Assessment{Name: c.Name, Unit: c.Unit, SD: c.SD, QuietSD: p.Quiet(), Step: c.Step(), Gaps: c.Gaps, Schemes: []Advice{}}
+	switch quiet, rounded := quietRatio*p.Quiet(), LeastSensitivity(c.Step(), window); {
+	case sensitivity > 0:
+		a.Basis = "as given"
+	case path.Least(c.Step(), window) > max(quiet, rounded):
+		a.Basis = "the least that survives the path"
+	case quiet < rounded:
 		a.Basis = "the least that survives rounding to " + c.Resolution.String()
-	}
-	if err := p.Fit(c, p.Params(watermark.Lattice, window, c.Step(), Path{})); err != nil {
-		a.Unfit = err.Error()
-		return a
+	default:
+		a.Basis = fmt.Sprintf("%g%% of the quiet windows' deviation", 100*quietRatio)
 	}
 	amount := func(v float64) string { return strings.TrimSpace(fmt.Sprintf("%.3g %s", v, c.Unit)) }
-	for _, scheme := range []watermark.Scheme{watermark.Lattice, watermark.LSTM, watermark.Static} {
-		params := p.Params(scheme, window, c.Step(), Path{})
+	for _, kind := range scheme.All() {
+		params, traits := p.Params(kind, window, c.Step(), path), scheme.Of(kind)
+		if !traits.Bits {
+			params.Sensitivity = cmp.Or(sensitivity, params.Sensitivity)
+		}
 		if params.Validate() != nil {
 			continue
 		}
-		advice := Advice{Scheme: scheme, Window: window, Sensitivity: params.Sensitivity, Beta: params.Beta, BetaRatio: params.BetaRatio, Chips: params.Chips}
-		advice.Flags = fmt.Sprintf("--scheme %s --window %d ", scheme, window)
-		switch scheme {
-		case watermark.Lattice:
+		advice := Advice{Scheme: kind, Window: window, Sensitivity: params.Sensitivity, Beta: params.Beta, BetaRatio: params.BetaRatio, Chips: params.Chips}
+		advice.Flags = fmt.Sprintf("--scheme %s --window %d ", kind, window)
+		switch {
+		case !traits.Bits:
 			advice.Flags += fmt.Sprintf("--sensitivity %g", params.Sensitivity)
 			advice.MarkRMS = math.Hypot(watermark.MarkRMS(params.Sensitivity, window), c.Step()/math.Sqrt(12))
 			advice.Catches = fmt.Sprintf("any change of %s RMS over a window, such as that offset or one spike of %s; noise up to %s RMS passes",
 				amount(params.Sensitivity), amount(params.Sensitivity*math.Sqrt(float64(window))), amount(watermark.NoiseAllowance(params.Sensitivity)))
-		case watermark.LSTM:
+		case traits.Learns:
 			advice.Flags += fmt.Sprintf("--beta-ratio %g --beta %g", params.BetaRatio, params.Beta)
 			advice.MarkRMS = max(params.BetaRatio*p.RMS(), params.Beta)
 			advice.Catches = "replaced or moved windows, and changes to their statistics, on a noisy path too; not small edits"
-		case watermark.Static:
+		default:
 			advice.Flags += fmt.Sprintf("--beta %g", params.Beta)
 			advice.MarkRMS = params.Beta
 			advice.Catches = "only rows that lack the mark; a baseline that anyone who sees the file can forge"

@@ -2,6 +2,7 @@ package shape
 
 import (
 	"math"
+	"slices"
 	"sync"
 )
 
@@ -26,8 +27,10 @@ type taps [order + 1]float64
 // splattering: the mark fades in and out by itself. A filter serves any window
 // length, as L for a shorter window is a corner of that for a longer one.
 type filter struct {
-	rows   []taps
-	steady taps
+	rows      []taps
+	steady    taps
+	deepest   float64 // the shape's least power, as a share of its greatest
+	feedbacks func() []feedback
 }
 
 func (f *filter) row(i int) *taps {
@@ -63,7 +66,7 @@ func filterFor(s Shape, n int) *filter {
 }
 
 func newFilter(s Shape, n int) *filter {
-	a := whitener(s)
+	a, _ := whitener(s)
 	var t [order + 1]float64 // the diagonals of T
 	for lag := range t {
 		for i := lag; i <= order; i++ {
@@ -86,7 +89,8 @@ func newFilter(s Shape, n int) *filter {
 			}
 		}
 	}
-	f := &filter{rows: rows}
+	f := &filter{rows: rows, deepest: math.Pow(10, -float64(slices.Max(s[:]))/10)}
+	f.feedbacks = sync.OnceValue(func() []feedback { return newFeedbacks(s) })
 	for lag, v := range a {
 		f.steady[order-lag] = v
 	}
@@ -113,8 +117,9 @@ var cosines = sync.OnceValue(func() *[2 * gridSize]float64 {
 	return &table
 })
 
-// whitener returns the prediction error filter of the shape's spectrum, by Levinson's recursion.
-func whitener(s Shape) (a [order + 1]float64) {
+// whitener returns the prediction error filter of the shape's spectrum, by Levinson's recursion,
+// and the spectrum's power over that of the prediction error.
+func whitener(s Shape) (a [order + 1]float64, gain float64) {
 	var r [order + 1]float64
 	cos := cosines()
 	for i := range gridSize + 1 {
@@ -141,5 +146,5 @@ func whitener(s Shape) (a [order + 1]float64) {
 		}
 		left *= 1 - k*k
 	}
-	return a
+	return a, r[0] / left
 }
