@@ -309,7 +309,7 @@ func (c *textCursor) doubt(column int) error {
 	switch other := '.' + ',' - c.records.decimal; {
 	case len(cell) == 0 || c.layout.Columns[column].clock || len(c.raw) == len(c.line): // the last line may be cut
 		return nil
-	case isNumber(cell, other):
+	case isNumber(cell, other) && !isNumber(cell, c.records.decimal): // else it is a missing-value code
 		cause = fmt.Sprintf(" with the decimal mark %q of the other rows; mend the value", string(rune(c.records.decimal)))
 	case (cell[0] == '(' || cell[len(cell)-1] == '-') && bracketed.Match(cell):
 		cause = "; write negative numbers with a leading minus"
