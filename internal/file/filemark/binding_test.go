@@ -245,6 +245,7 @@ func TestWAVHeadersAndChunksAreBound(t *testing.T) {
 		"another rate":        {wav(8001, 16, data, scale), true},
 		"another bit depth":   {wav(8000, 32, wide, scale), true},
 		"a second data chunk": {wav(8000, 16, data, scale, chunk("data", data)), true},
+		"a shorter length":    {marked[:40] + "\x10\x00\x00\x00" + marked[44:44+len(data)], true},
 		"another LIST":        {wav(8000, 16, data, chunk("LIST", []byte("INFOscale 2g"))), true},
 	} {
 		if r := check(t, c.file, m); r.Authentic != 10 || (r.Forged > 0) != c.changed {

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"regexp"
 	"slices"
+	"strconv"
 
 	"github.com/sigmark/sigmark/internal/file/recording"
 )
@@ -118,13 +119,23 @@ func (s *stranger) add(row int64, cell *recording.Cell) {
 var (
 	// rowNumbers matches the names under which programs add the rows' numbers.
 	rowNumbers = regexp.MustCompile(`^(?i:|Unnamed: \d+|index|row|__index_level_0__)$`)
-	// madeUp matches the names that programs give to columns that have none.
-	madeUp = regexp.MustCompile(`^(?i:(Unnamed: |column|channel|col|ch|var|v|f)?[ _]?\d+)$`)
+	// numbered matches the names that programs give to columns that have none.
+	numbered = regexp.MustCompile(`^(?i:Unnamed: |column|channel|col|ch|var|v|f)?[ _]?(\d+)$`)
 )
+
+// nameless reports a column that has no name, or one that only says where it stands.
+func nameless(c recording.Column) bool {
+	parts := numbered.FindStringSubmatch(c.Name)
+	if !c.Named || parts == nil {
+		return !c.Named
+	}
+	n, err := strconv.Atoi(parts[1])
+	return err == nil && n >= c.Index-1 && n <= c.Index+1 // from 0 or 1, and perhaps after row numbers
+}
 
 func (c *checking) judgeStranger(s stranger) {
 	switch column := c.file.Columns[s.index]; {
-	case !s.filled && (!column.Named || madeUp.MatchString(column.Name)):
+	case !s.filled && nameless(column):
 	case !s.notNumber && rowNumbers.MatchString(givenName(column)):
 		c.note("%s was not in the marked file, and holds only row numbers", column)
 	default:
@@ -136,7 +147,7 @@ func (c *checking) judgeStranger(s stranger) {
 // drop all the names, or all the units, which tells a reader nothing false.
 func (c *checking) compareHeadings() {
 	own, bound := ownColumns(c.file), c.m.Binding.Columns
-	named := slices.ContainsFunc(own, func(c recording.Column) bool { return c.Named && !madeUp.MatchString(c.Name) })
+	named := slices.ContainsFunc(own, func(c recording.Column) bool { return !nameless(c) })
 	hasUnits := slices.ContainsFunc(own, func(c recording.Column) bool { return c.Unit != "" && c.Unit != "counts" })
 	spellings := make(map[string]int)
 	for _, b := range bound {
@@ -156,10 +167,9 @@ func (c *checking) compareHeadings() {
 		name := givenName(now)
 		_, vouched := c.accepted[now.Index]
 		respelled := name != b.Name && plain(name) == plain(b.Name) && spellings[plain(name)] == 1
-		nameless := name == "" || madeUp.MatchString(name)
 		switch {
-		case name == b.Name || respelled || vouched || b.Name == "" && nameless:
-		case nameless && !named && (name == "" || !madeUp.MatchString(b.Name)):
+		case name == b.Name || respelled || vouched || b.Name == "" && nameless(now):
+		case !named && (name == "" || !numbered.MatchString(b.Name)):
 			lost = "names"
 		default:
 			change.Detail = fmt.Sprintf("it is now named %q", now.Name)

@@ -124,7 +124,7 @@ func TestNoChangedManifestPasses(t *testing.T) {
 	if r := check(t, marked, m); r.Forged != 0 {
 		t.Fatalf("restored: %s", r.Summary)
 	}
-	m.Channels = m.Channels[:2]
+	m.Channels = m.Channels[:1]
 	expectNothing("the list of channels")
 }
 
