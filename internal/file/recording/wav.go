@@ -222,7 +222,8 @@ func (w *wavCodec) rows(src *io.SectionReader, aside asideFunc) (cursor, error) 
 	}
 	aside.pair("the WAV format", "format", string(w.format))
 	if w.stated >= 0 {
-		aside.pair("the WAV header's length", "length", strconv.FormatInt(w.stated, 10))
+		// Other programs read only so far, so it decides which samples they show.
+		aside(Aside{Kind: Metadata, Where: "the WAV header's length", Data: appendField(nil, strconv.AppendInt(nil, w.stated, 10)), Numbers: true})
 	}
 	return w.cursor(src, aside), w.report(src, 12, w.offset-8, aside)
 }
