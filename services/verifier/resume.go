@@ -90,24 +90,34 @@ func (w *worker) rebuild(ctx context.Context, now time.Time) error {
 		if !found {
 			archived.Time = now
 		}
-		w.core.StateLost(archived.Time)
-		w.core.Distrust(archived.Time)
+		w.core.StateLost(earlier(archived.Time, now))
+		w.core.Rebuilt(earlier(archived.Time, now))
 		return err
 	}
 	// The frames that wait were never seen, and must not count as copies.
 	w.core.Totals = last.Totals
-	since := w.core.StateLost(last.Time)
-	if err := w.scanBatches(ctx, since, w.core.Rebuild); err != nil {
+	w.core.StateLost(earlier(last.Time, now))
+	if err := w.scanBatches(ctx, time.Time{}, w.core.Rebuild); err != nil {
 		return err
 	}
 	verdicts, err := w.env.Bus.Open(ctx, bus.Verdicts)
 	if err != nil {
 		return err
 	}
-	if kept := verdicts.CachedInfo().State; kept.FirstSeq > 1 && kept.FirstTime.After(since) {
-		w.core.Distrust(kept.FirstTime)
+	var since time.Time
+	if kept := verdicts.CachedInfo().State; kept.FirstSeq > 1 {
+		since = earlier(kept.FirstTime, now)
 	}
+	w.core.Rebuilt(since)
 	return nil
+}
+
+// earlier guards against a time that was stored while the broker's clock ran ahead.
+func earlier(stored, now time.Time) time.Time {
+	if stored.After(now) {
+		return now
+	}
+	return stored
 }
 
 // findPlace says where to read on, and tells the core what has gone wrong meanwhile.

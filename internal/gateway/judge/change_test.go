@@ -156,3 +156,16 @@ func TestWarningsAreRationedAndCriticalAlarmsAreNot(t *testing.T) {
 	r.genuine(10)
 	r.wantAlarms("+forged -forged")
 }
+
+func TestABacklogGoesOnAfterALostCheckpoint(t *testing.T) {
+	r := newRig(t, watermark.Lattice, 1)
+	backlog := r.burst(epoch.Add(-time.Hour), 4)
+	r.send(backlog[:2]...)
+	r.p = r.newPartition()
+	r.configure()
+	r.p.StateLost(r.now)
+	r.p.Rebuild(&schemas.VerdictBatch{Verdicts: r.out.Verdicts})
+	r.p.Rebuilt(time.Time{})
+	r.want(r.send(backlog[1]), schemas.Replayed, "")
+	r.want(r.send(backlog[2:]...), schemas.Authentic, "")
+}

@@ -75,7 +75,6 @@ func (p *Partition) excuse(now int64) {
 func (p *Partition) stepBack(now int64) {
 	step, lateness := p.Clock-now, int64(p.bounds.Lateness)
 	p.Clock, p.Swept, p.Outage = now, now, outage{min(p.Outage.From, now), now + lateness}
-	p.Floor = min(p.Floor, now+int64(p.bounds.Skew))
 	p.WarningDebt -= step
 	// Plans that have expired, and are no secret, cover the time that comes round again.
 	p.CheckAllUntil = now + min(step, replanTime)
@@ -90,7 +89,11 @@ func (p *Partition) stepBack(now int64) {
 		d.stepBack(now, p.allowance(d))
 	}
 	// The frames that wait in another stream may be older than the clock.
-	if step > alarmingStep && !p.Switched {
+	if p.Switched {
+		return
+	}
+	p.Floor = min(p.Floor, now+int64(p.bounds.Skew))
+	if step > alarmingStep {
 		p.stray("", schemas.AlarmClock, sighting{Received: now, Seq: p.LastSeq}, 0,
 			fmt.Sprintf("it stepped back by %v", time.Duration(step).Round(time.Second)))
 	}

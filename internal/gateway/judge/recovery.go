@@ -21,33 +21,49 @@ func (p *Partition) Lost(next uint64, at time.Time, reason string) {
 
 // StateLost says that the state which the partition had at the given time is
 // gone. Whatever was late by then counts as seen, so that it cannot be replayed.
-// For the rest, pass the batches stored from since on to Rebuild, or call Distrust.
-func (p *Partition) StateLost(at time.Time) (since time.Time) {
+// To do better, pass the stored batches to Rebuild, and then call Rebuilt.
+func (p *Partition) StateLost(at time.Time) {
 	reach := int64(p.bounds.Lateness)
 	for _, d := range p.order {
 		reach = max(reach, p.allowance(d)+d.longestWindow())
 	}
-	p.Floor = at.UnixNano() - reach
+	// The clock tells an outage since then from lateness. Older frames may follow.
+	p.Clock, p.Switched = at.UnixNano(), true
+	p.Floor = p.Clock - reach
 	p.Lost(0, at, "the verifier's checkpoint is gone, and with it the replay state and the open incidents")
-	return timeOf(p.Floor).Add(-p.bounds.Skew)
 }
 
 // Rebuild puts a batch's authentic windows back into the replay state.
 func (p *Partition) Rebuild(batch *schemas.VerdictBatch) {
 	for _, v := range slices.Concat(batch.Verdicts, batch.Amendments) {
-		d := p.devices[v.Device]
-		if v.Outcome != schemas.Authentic || d == nil || d.config.Bare != nil || int(v.Channel) >= len(d.Channels) {
+		if v.Outcome != schemas.Authentic || v.From != (schemas.Place{}) {
 			continue
 		}
-		ch, start := &d.Channels[v.Channel], v.Start.UnixNano()
-		d.see(ch, start, start+int64(d.config.Duration(cmp.Or(v.Samples, d.config.Window))))
-		ch.Seen.forget(p.Floor)
+		d, start := p.devices[v.Device], v.Start.UnixNano()
+		if d == nil {
+			p.left[v.Device], p.dropped = departure{KeyVersion: v.KeyVersion, Floor: max(p.left[v.Device].Floor, start+1)}, true
+			continue
+		}
+		for len(d.Channels) <= int(v.Channel) {
+			d.Channels = append(d.Channels, channel{})
+		}
+		samples, ch := cmp.Or(v.Samples, d.config.Window), &d.Channels[v.Channel]
+		d.see(ch, start, start+int64(d.config.Duration(samples)))
+		ch.Seen.forget(v.Received.UnixNano() - p.allowance(d) - d.longestWindow())
 		d.dirty = true
 	}
 }
 
-// Distrust says that the verdicts from before the given time are gone too. Every
-// window that could have had one counts as seen.
-func (p *Partition) Distrust(before time.Time) {
-	p.Floor = max(p.Floor, before.Add(p.bounds.Skew).UnixNano()+1)
+// Rebuilt says that Rebuild has had every batch from the given time on, or with
+// the zero time all that there ever were. A window that could have had an
+// earlier verdict counts as seen. So does what was late of a bare stream.
+func (p *Partition) Rebuilt(since time.Time) {
+	for _, d := range p.order {
+		if d.config.Bare != nil {
+			d.Floor, d.dirty = max(d.Floor, p.Floor), true
+		}
+	}
+	if p.Floor = 0; !since.IsZero() {
+		p.Floor = since.Add(p.bounds.Skew).UnixNano() + 1
+	}
 }

@@ -1,0 +1,7 @@
+.PHONY: test-simulation-long
+
+SEEDS ?= 10000
+
+# The verifier's promises in this many random worlds. "make test" runs the first 120.
+test-simulation-long:
+	$(GO) test -count=1 -timeout 60m -v ./test/simulation -seeds $(SEEDS)
