@@ -125,3 +125,15 @@ func (ch Channel) checkBare(d *Device) error {
 		return nil
 	}
 }
+
+// BareDevice returns the active bare device with the given id.
+func (f *Fleet) BareDevice(id string) (*Device, error) {
+	switch d := f.Device(id); {
+	case d == nil || !d.Active():
+		return nil, fmt.Errorf("%q is not enrolled", id)
+	case d.Bare == nil:
+		return nil, fmt.Errorf("%s was not enrolled with --bare", id)
+	default:
+		return d, nil
+	}
+}

@@ -1,6 +1,7 @@
 package message
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math"
@@ -27,6 +28,10 @@ type Sample struct {
 
 // Decoder finds one device's samples in messages. It is not safe for concurrent use.
 type Decoder struct {
+	// Lenient is for a path that may be hostile. Decode then returns, beside its
+	// error, every sample that a collector might still take from the message.
+	Lenient bool
+
 	layout  Layout
 	scanner Scanner
 	period  float64 // in nanoseconds
@@ -92,14 +97,12 @@ func (d *Decoder) Decode(msg []byte, arrived int64) ([]Sample, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := d.survey(msg, values); err != nil {
-		return nil, err
-	}
+	fault := d.survey(msg, values)
 	d.samples = d.samples[:0]
 	kept := d.picks[:0]
 	for _, p := range d.picks {
 		v := &values[p.value]
-		if !d.ours(v.Record) {
+		if !d.ours(v.Record, d.Lenient && d.layout.Format == JSON) {
 			continue
 		}
 		for p.owner = v.Record; p.owner >= 0 && d.records[p.owner].times == 0; {
@@ -112,22 +115,23 @@ func (d *Decoder) Decode(msg []byte, arrived int64) ([]Sample, error) {
 		kept = append(kept, p)
 		d.samples = append(d.samples, Sample{Channel: p.channel, Value: value, Start: v.Start, End: v.End, Kind: v.Kind})
 	}
-	if d.picks = kept; len(kept) == 0 {
-		if slices.ContainsFunc(values, func(v Value) bool { return d.ours(v.Record) }) {
+	if d.picks = kept; len(kept) == 0 && fault == nil {
+		if slices.ContainsFunc(values, func(v Value) bool { return d.ours(v.Record, false) }) {
 			return nil, ErrNoSamples
 		}
 		return nil, nil
 	}
 	for channel := range d.fields {
-		if err := d.date(msg, values, channel, arrived); err != nil {
-			return nil, err
-		}
+		fault = cmp.Or(fault, d.date(msg, values, channel, arrived))
 	}
-	return d.samples, nil
+	if fault != nil && !d.Lenient {
+		return nil, fault
+	}
+	return d.samples, fault
 }
 
 // survey notes the values that are samples or times, and the records of other devices.
-func (d *Decoder) survey(msg []byte, values []Value) error {
+func (d *Decoder) survey(msg []byte, values []Value) (fault error) {
 	d.records = append(d.records[:0], make([]record, len(d.scanner.parents))...)
 	d.times, d.picks = d.times[:0], d.picks[:0]
 	for c := range d.last {
@@ -138,18 +142,17 @@ func (d *Decoder) survey(msg []byte, values []Value) error {
 		r := &d.records[v.Record]
 		for bit := range d.match {
 			if c := &d.match[bit]; c.picks(v) {
-				if r.asked&(1<<bit) != 0 {
-					return twice(c.whole)
+				if r.other = r.other || string(v.Text(msg)) != c.text; r.asked&(1<<bit) != 0 {
+					fault, r.other = twice(c.whole), false
 				}
 				r.asked |= 1 << bit
-				r.other = r.other || string(v.Text(msg)) != c.text
 			}
 		}
 		if d.layout.Time != "" && d.time.picks(v) && (d.layout.Format != Line || (v.Kind == Stamp) == (d.layout.Time == LineTime)) {
 			if r.times++; r.times == 1 {
 				r.first = len(d.times)
 			} else if v.Index < 0 {
-				return twice(d.layout.Time)
+				fault = twice(d.layout.Time)
 			} else {
 				d.times[r.lastOwn].next = len(d.times)
 			}
@@ -163,7 +166,7 @@ func (d *Decoder) survey(msg []byte, values []Value) error {
 			if v.Index < 0 {
 				// A collector would keep one of the two, and which is anybody's guess.
 				if d.last[c] == v.Record {
-					return twice(d.fields[c].whole)
+					fault = twice(d.fields[c].whole)
 				}
 				d.last[c] = v.Record
 			}
@@ -174,13 +177,14 @@ func (d *Decoder) survey(msg []byte, values []Value) error {
 			break
 		}
 	}
-	return nil
+	return fault
 }
 
 func twice(field string) error { return fmt.Errorf("the field %q stands twice in one record", field) }
 
-// ours reports that a record, with those that hold it, meets every condition and breaks none.
-func (d *Decoder) ours(index int) bool {
+// ours reports that a record, with those that hold it, breaks no
+// condition and, unless it may be nameless, meets them all.
+func (d *Decoder) ours(index int, nameless bool) bool {
 	var met uint64
 	for ; index >= 0; index = d.scanner.parents[index] {
 		if d.records[index].other {
@@ -188,11 +192,11 @@ func (d *Decoder) ours(index int) bool {
 		}
 		met |= d.records[index].asked
 	}
-	return met == 1<<len(d.match)-1
+	return nameless || met == 1<<len(d.match)-1
 }
 
 // date gives a channel's samples their times, a batch at once: those that share their record's times.
-func (d *Decoder) date(msg []byte, values []Value, channel int, arrived int64) error {
+func (d *Decoder) date(msg []byte, values []Value, channel int, arrived int64) (fault error) {
 	for from := 0; from < len(d.picks); {
 		if d.picks[from].channel != channel {
 			from++
@@ -213,9 +217,9 @@ func (d *Decoder) date(msg []byte, values []Value, channel int, arrived int64) e
 		}
 		switch {
 		case times > 1 && times != count:
-			return errors.New("the message has more or fewer times than samples")
+			fault, times = errors.New("the message has more or fewer times than samples"), 1
 		case times == 0 && d.layout.Time != "":
-			return fmt.Errorf("the message has no time in the field %q", d.layout.Time)
+			fault = fmt.Errorf("the message has no time in the field %q", d.layout.Time)
 		}
 		for k := 0; from < to; from++ {
 			if d.picks[from].channel != channel {
@@ -224,7 +228,7 @@ func (d *Decoder) date(msg []byte, values []Value, channel int, arrived int64) e
 			if k < times {
 				var ok bool
 				if base, ok = d.layout.TimeFormat.Parse(values[d.times[next].value].Text(msg), d.zone); !ok {
-					return fmt.Errorf("the field %q is not a time in the format %s", d.layout.Time, d.layout.TimeFormat)
+					base, fault = arrived, fmt.Errorf("the field %q is not a time in the format %s", d.layout.Time, d.layout.TimeFormat)
 				}
 				next = d.times[next].next
 			}
@@ -235,5 +239,5 @@ func (d *Decoder) date(msg []byte, values []Value, channel int, arrived int64) e
 			k++
 		}
 	}
-	return nil
+	return fault
 }

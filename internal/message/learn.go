@@ -141,7 +141,7 @@ func gather(l Layout, messages [][]byte) (fields []*field) {
 			continue
 		}
 		for i, v := range values {
-			if v.Kind == Null || !d.ours(v.Record) {
+			if v.Kind == Null || !d.ours(v.Record, false) {
 				continue
 			}
 			f := byName[string(v.Name)]

@@ -204,3 +204,15 @@ func BenchmarkDecode(b *testing.B) {
 		}
 	})
 }
+
+func TestLenientShowsWhatACollectorMightTake(t *testing.T) {
+	layout := jsonLayout("x")
+	layout.Match = map[string]string{"id": "a"}
+	d, _ := NewDecoder(layout, 100)
+	d.Lenient = true
+	for msg, want := range map[string]int{`{"t":1,"x":9}`: 1, `{"id":"a","x":9}`: 1, `{"id":"b","id":"a","t":1,"x":1,"x":9}`: 2, `{"id":"b","t":1,"x":9}`: 0} {
+		if samples, _ := d.Decode([]byte(msg), 5); len(samples) != want {
+			t.Errorf("%s: got %v", msg, samples)
+		}
+	}
+}

@@ -14,6 +14,9 @@ import (
 // MaxBytes bounds a message.
 const MaxBytes = 1 << 20
 
+// ErrTooLong means that a message is longer than MaxBytes.
+var ErrTooLong = fmt.Errorf("the message is longer than %d bytes", MaxBytes)
+
 // Format is a syntax of messages.
 type Format string
 
@@ -79,7 +82,7 @@ type Scanner struct {
 // call. A message may hold several lines, or several JSON documents.
 func (s *Scanner) Scan(msg []byte) ([]Value, error) {
 	if len(msg) > MaxBytes {
-		return nil, fmt.Errorf("the message is longer than %d bytes", MaxBytes)
+		return nil, ErrTooLong
 	}
 	s.values, s.parents, s.names = s.values[:0], s.parents[:0], s.names[:0]
 	var err error

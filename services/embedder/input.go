@@ -22,7 +22,7 @@ type input interface {
 }
 
 // inputs lists every input.
-var inputs = []func(*embedder) input{newRawInput, newPipeInput, newSimulator}
+var inputs = []func(*embedder) input{newRawInput, newPipeInput, newSimulator, newTopicInput}
 
 // keyed is a device and its key in force.
 type keyed struct {

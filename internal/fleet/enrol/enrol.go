@@ -1,5 +1,5 @@
 // Package enrol chooses the entries of new devices, from a recording of their
-// signal or from the built-in generator.
+// signal, their own messages or the built-in generator.
 package enrol
 
 import (
@@ -26,6 +26,8 @@ const (
 	MaxDevices = 25_000
 )
 
+var errNoRate = errors.New("the recording does not say its sampling rate: give it with --rate")
+
 // Generated returns a sample of the generator's signal, to calibrate on.
 func Generated(rate float64, channels int) *recording.Recording {
 	rec := &recording.Recording{Rate: rate}
@@ -39,7 +41,7 @@ func Generated(rate float64, channels int) *recording.Recording {
 // id or source yet. A window of 0 is chosen from the rate.
 func Calibrated(rec *recording.Recording, scheme watermark.Scheme, window int) (fleet.Device, error) {
 	if rec.Rate == 0 {
-		return fleet.Device{}, errors.New("the recording does not say its sampling rate: give it with --rate")
+		return fleet.Device{}, errNoRate
 	}
 	d := fleet.Device{Rate: rec.Rate, Scheme: scheme, Window: window}
 	for _, ch := range rec.Channels {
@@ -48,12 +50,16 @@ func Calibrated(rec *recording.Recording, scheme watermark.Scheme, window int) (
 			return d, err
 		}
 		d.Window, d.Chips = params.Window, params.Chips
-		d.Channels = append(d.Channels, fleet.Channel{
-			Name: ch.Name, Encoding: encodingOf(ch, max(params.Sensitivity, params.Beta)),
-			Sensitivity: params.Sensitivity, Beta: params.Beta, BetaRatio: params.BetaRatio, Min: ch.Min, Max: ch.Max,
-		})
+		d.Channels = append(d.Channels, channelOf(ch, params))
 	}
 	return d, nil
+}
+
+func channelOf(ch recording.Channel, params watermark.Params) fleet.Channel {
+	return fleet.Channel{
+		Name: ch.Name, Encoding: encodingOf(ch, max(params.Sensitivity, params.Beta)),
+		Sensitivity: params.Sensitivity, Beta: params.Beta, BetaRatio: params.BetaRatio, Min: ch.Min, Max: ch.Max,
+	}
 }
 
 // encodingOf returns the smallest encoding that holds a channel with a mark of
@@ -61,7 +67,9 @@ func Calibrated(rec *recording.Recording, scheme watermark.Scheme, window int) (
 func encodingOf(ch recording.Channel, mark float64) schemas.Encoding {
 	var peak float64
 	for _, v := range ch.Samples {
-		peak = max(peak, math.Abs(v))
+		if math.Abs(v) > peak { // never a NaN
+			peak = math.Abs(v)
+		}
 	}
 	switch {
 	case ch.Step == 1 && ch.Min < ch.Max && ch.Min >= math.MinInt16 && ch.Max <= math.MaxInt16:

@@ -30,6 +30,7 @@ type Role string
 const (
 	Broker      Role = "broker"
 	Embedder    Role = "embedder"
+	Watcher     Role = "watcher"
 	Verifier    Role = "verifier"
 	Planner     Role = "planner"
 	AttackerSim Role = "attacker-sim"
@@ -58,18 +59,19 @@ func Grants() []Grant {
 			grants = append(grants, Grant{Role: role, Account: account})
 		}
 		if readsModels {
-			grants = append(grants, Grant{Role: role, Account: Models, ReadOnly: true, Reports: role == Embedder})
+			grants = append(grants, Grant{Role: role, Account: Models, ReadOnly: true, Reports: role == Embedder || role == Watcher || role == Releaser})
 		}
 	}
 	grant(Broker, false, Raw, Link, Drill, Models, Gateway)
 	grant(Embedder, true, Raw, Field)
+	grant(Watcher, true, Field)
 	grant(Verifier, true, Link, Gateway)
 	grant(Planner, false, Gateway, Drill)
 	grant(AttackerSim, true, Link, Drill)
 	grant(Trainer, false, Gateway, Models)
 	grant(Console, true, Gateway, Link, Drill)
 	grant(Notifier, false, Gateway)
-	grant(Releaser, false, Gateway, Drill)
+	grant(Releaser, true, Gateway, Drill)
 	grant(Operator, false, Link, Drill, Models, Gateway)
 	grant(Publisher, false, Field)
 	return grants

@@ -139,15 +139,20 @@ func (e Endpoint) Subscribe(ctx context.Context, session string, into chan<- Mes
 	}
 }
 
-// Publisher publishes on one topic. It connects when it has to, and is not safe for concurrent use.
+// Publisher publishes on its endpoint's broker. It connects when it has to, and is not safe for concurrent use.
 type Publisher struct {
 	Endpoint
 	conn *connection
 }
 
-// Publish sends the payloads in order, and returns how many the broker has
-// confirmed. After an error it may have got more. With none, it only connects.
+// Publish sends the payloads to the endpoint's topic in order, and returns how many the
+// broker has confirmed. After an error it may have got more. With none, it only connects.
 func (p *Publisher) Publish(ctx context.Context, payloads ...[]byte) (sent int, err error) {
+	return p.PublishOn(ctx, p.Topic.Name, payloads...)
+}
+
+// PublishOn is Publish for any topic of the broker.
+func (p *Publisher) PublishOn(ctx context.Context, topic string, payloads ...[]byte) (sent int, err error) {
 	if p.conn == nil || p.conn.lost.Err() != nil {
 		if p.conn, err = p.connect(ctx, "", nil); err != nil {
 			return 0, p.fault(err)
@@ -155,7 +160,7 @@ func (p *Publisher) Publish(ctx context.Context, payloads ...[]byte) (sent int, 
 	}
 	var tokens []paho.Token
 	for _, payload := range payloads {
-		token := p.conn.Publish(p.Topic.Name, atLeastOnce, false, payload)
+		token := p.conn.Publish(topic, atLeastOnce, false, payload)
 		if tokens = append(tokens, token); token.Error() != nil || ctx.Err() != nil {
 			break
 		}

@@ -90,3 +90,14 @@ func (s Secrets) tlsConfig() (*tls.Config, error) {
 	}
 	return config, nil
 }
+
+// Or returns s, with its empty parts taken from other.
+func (s Secrets) Or(other Secrets) Secrets {
+	or := func(a, b []byte) []byte {
+		if len(a) > 0 {
+			return a
+		}
+		return b
+	}
+	return Secrets{or(s.Password, other.Password), or(s.CA, other.CA), or(s.Cert, other.Cert), or(s.Key, other.Key)}
+}

@@ -1,0 +1,75 @@
+package embedder
+
+import (
+	"context"
+	"errors"
+	"sync/atomic"
+
+	"github.com/sigmark/sigmark/internal/bare/lanes"
+	baremarker "github.com/sigmark/sigmark/internal/bare/marker"
+	"github.com/sigmark/sigmark/internal/bare/relay"
+	"github.com/sigmark/sigmark/internal/fleet"
+	"github.com/sigmark/sigmark/internal/platform/bus"
+	"github.com/sigmark/sigmark/internal/platform/mqtt"
+	"github.com/sigmark/sigmark/internal/platform/report"
+)
+
+// topicInput marks bare devices' messages, from one topic of the user's broker to another.
+type topicInput struct {
+	*embedder
+	changed atomic.Pointer[[]keyed]
+	health  health
+}
+
+func newTopicInput(e *embedder) input {
+	t := &topicInput{embedder: e}
+	_ = t.health.note(e.metrics, errors.New("the topics have not been tried yet"))
+	return t
+}
+
+func (*topicInput) serves(device *fleet.Device) bool { return device.Source == fleet.MQTT }
+
+func (t *topicInput) setDevices(devices []keyed) error {
+	t.changed.Store(&devices)
+	return nil
+}
+
+func (t *topicInput) run(ctx context.Context) error {
+	var relays relay.Set
+	defer relays.Wait()
+	for ok := true; ok; ok = bus.Sleep(ctx, tick) {
+		if devices := t.changed.Swap(nil); devices != nil {
+			var jobs []relay.Job
+			for _, d := range *devices {
+				jobs = append(jobs, t.job(d))
+			}
+			relays.Update(ctx, jobs)
+		}
+		if relays.Tried() {
+			_ = t.health.note(t.metrics, nil)
+		}
+	}
+	return nil
+}
+
+func (t *topicInput) job(d keyed) relay.Job {
+	id, dir := d.config.ID, t.env.Dir
+	secrets := dir.Secrets(bus.Embedder)
+	return relay.Job{Config: d.config, KeyVersion: d.key.Version, Relay: relay.Relay{
+		Device: id, Tally: t.tally, Spool: relay.SpoolFile(dir, bus.Embedder, id),
+		From: mqtt.At(d.config.Bare.From, secrets),
+		Sink: &relay.TopicSink{Publisher: mqtt.Publisher{Endpoint: mqtt.At(d.config.Bare.To, secrets)}},
+		NewStage: func(emit func([]byte)) (relay.Stage, error) {
+			return baremarker.New(baremarker.Config{
+				Device: d.config, Key: d.key.Key, Lanes: lanes.Of(dir, d.config, d.key.Version), Emit: emit,
+				Report: func(kind report.Kind, count int, cause error) {
+					if kind == report.Malformed {
+						t.refuse(id, kind, count, cause)
+					} else {
+						t.unprotected(id, kind, count, cause)
+					}
+				},
+			})
+		},
+	}}
+}
