@@ -1,0 +1,176 @@
+package main
+
+import (
+	"bytes"
+	"cmp"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/sigmark/sigmark/internal/fleet"
+	"github.com/sigmark/sigmark/internal/fleet/enrol"
+	"github.com/sigmark/sigmark/internal/fleet/fleetdir"
+	"github.com/sigmark/sigmark/internal/message"
+	"github.com/sigmark/sigmark/internal/platform/bus"
+	"github.com/sigmark/sigmark/internal/platform/mqtt"
+)
+
+// bareFlags are enrol's flags for a bare device.
+type bareFlags struct {
+	names                    []string
+	on                       bool
+	from, to, watch, publish string
+	password, ca, cert, key  string
+	tolerance, listen        time.Duration
+	match                    map[string]string
+
+	// Set by settings.
+	access enrol.Access
+	sensor mqtt.Endpoint // where the sensor's messages can be heard
+}
+
+func addBareFlags(cmd *cobra.Command, channel *fleet.Channel) *bareFlags {
+	b, flags := &bareFlags{}, cmd.Flags()
+	flags.BoolVar(&b.on, "bare", false, "keep the marked values in the sensor's own messages (a topic's URL implies it)")
+	others := flagNames(cmd)
+	flags.StringVar(&b.from, "from", "", "bare: the `URL` of the topic on which the sensor publishes")
+	flags.StringVar(&b.to, "to", "", "bare: the `URL` of the topic for the marked messages")
+	flags.StringVar(&b.watch, "watch", "", "bare: the `URL` of the topic to check, or none (default: --to)")
+	flags.StringVar(&b.publish, "publish", "", "bare: the `URL` of a topic for the verdicts and the verified values")
+	flags.StringVar(&b.password, "password-file", "", "bare: a `FILE` with the password of the URLs' user (or set SIGMARK_MQTT_PASSWORD)")
+	flags.StringVar(&b.ca, "ca", "", "bare: a PEM `FILE` with the authority of the mqtts brokers (default: the system's)")
+	flags.StringVar(&b.cert, "cert", "", "bare: a PEM `FILE` with a client certificate for the mqtts brokers")
+	flags.StringVar(&b.key, "cert-key", "", "bare: a PEM `FILE` with that certificate's key")
+	flags.DurationVar(&b.listen, "listen", 10*time.Second, "bare: how long to listen to the sensor, without --input")
+	flags.StringToStringVar(&b.match, "match", nil, "bare: take only the lines or objects with `FIELD=TEXT`")
+	flags.DurationVar(&b.tolerance, "tolerance", 0, fmt.Sprintf("bare: how far the path may move the times (default %v)", fleet.DefaultTolerance))
+	flags.Float64Var(&channel.Scale, "scale", 0, "bare: the path multiplies each value by this")
+	flags.Float64Var(&channel.Offset, "offset", 0, "bare: and then adds this")
+	b.names = slices.DeleteFunc(flagNames(cmd), func(name string) bool { return slices.Contains(others, name) })
+	return b
+}
+
+func (b *bareFlags) listens() bool { return !b.sensor.Topic.IsZero() }
+
+// settings returns those of the device, or nil if it is not bare.
+func (b *bareFlags) settings(cmd *cobra.Command, dir fleetdir.Dir, source fleet.Source) (*fleet.Bare, error) {
+	if !b.on && b.from+b.to+b.watch+b.publish == "" && source != fleet.MQTT && source != fleet.Filter {
+		return nil, nil
+	}
+	if (b.from == "") != (b.to == "") {
+		return nil, fmt.Errorf("--from and --to go together (see '%s --help')", cmd.CommandPath())
+	}
+	given, err := b.secrets()
+	if err != nil {
+		return nil, err
+	}
+	settings, users, tls := &fleet.Bare{Tolerance: b.tolerance}, false, false
+	b.access = enrol.Access{}
+	for _, url := range []struct {
+		flag, text string
+		topic      *fleet.Topic
+	}{{"from", b.from, &settings.From}, {"to", b.to, &settings.To}, {"watch", cmp.Or(b.watch, b.to), &settings.Watch}, {"publish", b.publish, &settings.Publish}} {
+		if url.text == "" || url.text == "none" {
+			continue
+		}
+		topic, password, err := fleet.ParseTopic(url.text)
+		if err != nil {
+			return nil, fmt.Errorf("--%s: %w", url.flag, err)
+		}
+		var secrets mqtt.Secrets
+		if topic.TLS {
+			secrets, tls = mqtt.Secrets{CA: given.CA, Cert: given.Cert, Key: given.Key}, true
+		}
+		if topic.User != "" {
+			secrets.Password, users = []byte(cmp.Or(password, string(given.Password))), true
+		}
+		*url.topic, b.access[topic] = topic, secrets
+	}
+	if !users {
+		warnNoEffect(cmd, "without a user in a URL, as in mqtt://user@host/topic", "password-file")
+	}
+	if !tls {
+		warnNoEffect(cmd, "without an mqtts:// URL", "ca", "cert", "cert-key")
+	}
+	topic, role := settings.From, bus.Embedder
+	if topic.IsZero() {
+		topic, role = settings.Watch, bus.Watcher
+	}
+	b.sensor = mqtt.Endpoint{Topic: topic, Secrets: func() (mqtt.Secrets, error) {
+		stored, err := mqtt.LoadSecrets(dir.Secrets(role), topic)
+		return b.access[topic].Or(stored), err
+	}}
+	return settings, nil
+}
+
+func (b *bareFlags) secrets() (s mqtt.Secrets, err error) {
+	s.Password = []byte(os.Getenv("SIGMARK_MQTT_PASSWORD"))
+	for into, path := range map[*[]byte]string{&s.Password: b.password, &s.CA: b.ca, &s.Cert: b.cert, &s.Key: b.key} {
+		if path != "" {
+			if *into, err = os.ReadFile(path); err != nil {
+				return s, err
+			}
+		}
+	}
+	s.Password = bytes.TrimRight(s.Password, "\r\n")
+	return s, s.Check()
+}
+
+func (b *bareFlags) learn(cmd *cobra.Command, request enrol.Request, input *inputFlags) (_ enrol.Entry, err error) {
+	hints := message.Hints{Fields: input.opts.Columns, Time: input.opts.Time, Rate: input.opts.Rate, Match: b.match}
+	var learned message.Learned
+	if input.path == "" {
+		fmt.Fprintf(cmd.ErrOrStderr(), "Listening to %s for %v.\n", b.sensor.Topic, b.listen)
+		learned, err = enrol.Listen(cmd.Context(), b.sensor, b.listen, hints)
+	} else if learned, err = learnFile(cmd, input.path, hints); err != nil {
+		err = fmt.Errorf("%s: %w", input.path, err)
+	}
+	if err != nil {
+		return enrol.Entry{}, err
+	}
+	return request.FromMessages(learned)
+}
+
+func learnFile(cmd *cobra.Command, path string, hints message.Hints) (message.Learned, error) {
+	source := cmd.InOrStdin()
+	if path != "-" {
+		f, err := os.Open(path)
+		if err != nil {
+			return message.Learned{}, err
+		}
+		defer f.Close()
+		source = f
+	}
+	text, err := io.ReadAll(io.LimitReader(source, enrol.MaxSample))
+	if err != nil {
+		return message.Learned{}, err
+	}
+	if len(text) == enrol.MaxSample {
+		text = text[:bytes.LastIndexByte(text, '\n')+1]
+	}
+	return message.Learn(text, hints)
+}
+
+func printBare(out io.Writer, dir fleetdir.Dir, d *fleet.Device) {
+	for _, ch := range d.Channels {
+		fmt.Fprintf(out, "A change of %g RMS in %s is caught.\n", ch.Sensitivity, cmp.Or(ch.Name, "its values"))
+	}
+	switch b := d.Bare; d.Source {
+	case fleet.MQTT:
+		fmt.Fprintf(out, "The embedder marks from %s to %s.\n", b.From, b.To)
+	case fleet.Self:
+		fmt.Fprintf(out, "It marks with %s, in eras of %v.\n", filepath.Join(dir.DeviceSecrets(d.ID), "device.key"), d.Era())
+	default:
+		fmt.Fprintf(out, "Mark its messages with: sigmark filter --dir %s --device %s\n", dir, d.ID)
+	}
+	if d.Bare.Watch.IsZero() {
+		fmt.Fprintf(out, "Hand them to the gateway with: sigmark watch --dir %s --device %s\n", dir, d.ID)
+	} else {
+		fmt.Fprintf(out, "The gateway checks %s.\n", d.Bare.Watch)
+	}
+}
