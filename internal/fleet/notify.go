@@ -30,6 +30,7 @@ type Notify struct {
 	Teams         []string `yaml:"teams"`
 	Ntfy          []string `yaml:"ntfy"`
 	Email         []string `yaml:"email"`
+	MQTT          []string `yaml:"mqtt"`
 	// Resend is zero for its default; see ResendEvery.
 	Resend time.Duration `yaml:"resend"`
 	// Hold is the least time for which an alert fires in Alertmanager. Zero takes it from Alertmanager's routes.
@@ -57,6 +58,7 @@ func (n Notify) Lists() []ReceiverList {
 		{"teams", "teams", n.Teams, "URLs of Workflows webhooks", checkHTTP},
 		{"ntfy", "ntfy", n.Ntfy, "URLs of topics", checkHTTP},
 		{"email", "email", n.Email, "smtp://HOST:587?from=ADDRESS&to=ADDRESS", checkMail},
+		{"mqtt", "mqtt", n.MQTT, "mqtt://HOST:1883/TOPIC, which gets each alarm as a CloudEvent", checkAlarmTopic},
 	}
 }
 

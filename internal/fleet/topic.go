@@ -97,3 +97,10 @@ func (t Topic) Covers(other Topic) bool {
 	}
 	return len(filter) == len(levels)
 }
+
+func checkAlarmTopic(address string) error {
+	if t, _, err := ParseTopic(address); err != nil || t.HasWildcard() {
+		return errors.New("is not the mqtt or mqtts URL of one topic")
+	}
+	return nil
+}

@@ -20,6 +20,7 @@ var kinds = map[string]kind{
 	"teams":        {forPeople, sendToTeams},
 	"ntfy":         {forPeople, sendToNtfy},
 	"email":        {forPeople, sendMail},
+	"mqtt":         {eachAlarm, sendToMQTT},
 }
 
 // message is what one try sends.

@@ -17,6 +17,8 @@ const clockSlack = 2 * time.Second
 type gate struct {
 	env   *service.Env
 	plans bool // the messages are plans
+	// prompt lets messages pass at once while every device is checked, as they then give nothing away.
+	prompt bool
 	// open is the end of the last epoch waited for. Messages stored from since until then may pass.
 	since, open time.Time
 }
@@ -33,8 +35,8 @@ func (g *gate) wait(ctx context.Context, msg bus.Message) error {
 		return nil
 	}
 	// Its windows arrived before it was written, so their epochs end no later than its own.
-	end, err := g.epochEnd(ctx, msg.Time)
-	if err == nil {
+	end, all, err := g.epochEnd(ctx, msg.Time)
+	if err == nil && (!all || !g.prompt) {
 		err = g.waitUntil(ctx, msg.Time, end)
 	}
 	if err == nil {
@@ -44,14 +46,16 @@ func (g *gate) wait(ctx context.Context, msg bus.Message) error {
 }
 
 // epochEnd asks the plans first: after the epoch length has changed, the plan
-// in force still has the old one.
-func (g *gate) epochEnd(ctx context.Context, at time.Time) (time.Time, error) {
-	_, _, end := g.env.Fleet.Current().EpochAt(at)
+// in force still has the old one. all reports that the epoch's budget covers the whole fleet.
+func (g *gate) epochEnd(ctx context.Context, at time.Time) (end time.Time, all bool, err error) {
+	f := g.env.Fleet.Current()
+	_, _, end = f.EpochAt(at)
+	all = f.Planner.Budget.Share >= 1
 	plan, found, err := plans.InForce(ctx, g.env.Bus, at)
 	if found {
-		end = plan.Until
+		end, all = plan.Until, plan.Budget >= 1
 	}
-	return end, err
+	return end, all, err
 }
 
 // waitUntil gives up if the clock has stepped back since the message was stored: its plan no longer applies.

@@ -1,5 +1,6 @@
 // Package releaser is the service that hands verdicts, trusted windows and
-// plans out of the gateway. All three show who is being checked, so each waits
+// plans out of the gateway, to readers and to MQTT topics.
+// All three show who is being checked, so each waits
 // until its epoch has ended.
 package releaser
 
@@ -61,6 +62,7 @@ func Run(ctx context.Context, env *service.Env) error {
 			}
 		})
 	}
+	running.Go(func() { publishAll(ctx, env) })
 	running.Wait()
 	return nil
 }
