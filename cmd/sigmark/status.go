@@ -11,8 +11,9 @@ func statusCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "status",
 		Short: "Show verdicts, lag, plan, models and open incidents",
-		Long: `Show verdicts, lag, plan, models and open incidents. The exit status is 0 once the
-pipeline is ready, 1 while it is not, and 2 if the broker cannot be reached.`,
+		Long: `Show verdicts, lag, plan, models, open incidents, and whatever goes unchecked or
+undelivered. The exit status is 0 once the pipeline is ready, 1 while it is not, and 2 if
+the broker cannot be reached.`,
 		Example: "  sigmark status --dir fleet",
 		Args:    cobra.NoArgs,
 	}

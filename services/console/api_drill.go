@@ -1,8 +1,6 @@
 package console
 
 import (
-	"encoding/json"
-	"fmt"
 	"net/http"
 	"slices"
 	"time"
@@ -47,15 +45,13 @@ func (s *server) getScore(*http.Request) (scoreView, error) {
 }
 
 func (s *server) startAttack(r *http.Request) ([]schemas.DrillTruth, error) {
-	var order struct {
+	order, err := readBody[struct {
 		Kind   string `json:"kind"`
 		Device string `json:"device"`
 		ForMS  int64  `json:"for_ms"`
-	}
-	decoder := json.NewDecoder(r.Body)
-	decoder.DisallowUnknownFields()
-	if err := decoder.Decode(&order); err != nil {
-		return nil, badRequest(fmt.Errorf("the order cannot be read: %w", err))
+	}](r)
+	if err != nil {
+		return nil, err
 	}
 	a := drill.Attack{DrillAttack: schemas.DrillAttack{Kind: order.Kind, Device: order.Device}, For: drill.Millis(order.ForMS)}
 	if err := a.Check(s.env.Fleet.Current()); err != nil {

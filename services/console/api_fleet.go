@@ -9,12 +9,11 @@ import (
 	"time"
 
 	"github.com/sigmark/sigmark/internal/fleet"
+	"github.com/sigmark/sigmark/internal/gateway/evidence"
+	"github.com/sigmark/sigmark/internal/gateway/incident"
+	"github.com/sigmark/sigmark/internal/gateway/plans"
+	"github.com/sigmark/sigmark/internal/platform/report"
 	"github.com/sigmark/sigmark/schemas"
-)
-
-const (
-	listedOpen     = 100
-	listedResolved = 30
 )
 
 // overview is what the page asks for every second.
@@ -29,6 +28,12 @@ type overview struct {
 	LagMS     float64        `json:"lag_ms"`
 	Plan      *planSummary   `json:"plan"`
 	Incidents incidentList   `json:"incidents"`
+	// Cause says, beside a crowd, whether the gateway itself is behind.
+	Cause   string   `json:"cause"`
+	Notices []notice `json:"notices"`
+	Muted   []string `json:"muted"`
+	// Remarks say of some devices, in a few words, what their state does not.
+	Remarks map[string]string `json:"remarks"`
 }
 
 type planSummary struct {
@@ -39,54 +44,63 @@ type planSummary struct {
 func (s *server) getState(r *http.Request) (overview, error) {
 	f := s.env.Fleet.Current()
 	devices := f.Active()
-	o := overview{Drill: s.env.Drill, Roster: rosterName(devices)}
+	o := overview{Drill: s.env.Drill, Roster: rosterName(devices), Remarks: map[string]string{}}
+	unheard := s.readUnheard(r.Context())
 	s.watcher.look(r.Context(), func(p *picture) {
-		now, alarmed := s.watcher.now(), alarmedStates(s.incidents.stillOpen)
+		now, alarmed := s.watcher.now(), alarmedStates(s.incidents.Open)
 		states := make([]byte, len(devices))
 		for i, d := range devices {
 			states[i] = byte(cmp.Or(alarmed[d.ID], p.stateOf(f, d, now)))
+			if remark := p.remarkOn(d, unheard[d.ID]); remark != "" {
+				o.Remarks[d.ID] = remark
+			}
 		}
 		o.Now, o.States, o.Problems = millisOf(now), string(states), p.problems(f, now)
+		o.Cause = p.pace(now).String()
 		for _, partition := range p.partitions {
 			o.Verdicts.Add(partition.totals)
 			o.LagMS = max(o.LagMS, partition.load.LagMS)
 		}
 		if plan := p.currentPlan(now); plan != nil {
-			o.Plan = &planSummary{*plan, len(plan.Devices)}
+			o.Plan = &planSummary{*plan, len(plans.Checked(*plan, f))}
 			o.Plan.Devices, o.Plan.Coverage = nil, nil
 		}
 	})
+	a := s.readAttention(r.Context())
+	o.Problems, o.Notices, o.Muted = append(o.Problems, a.problems...), append(a.notices(), remarkNotices(devices, o.Remarks)...), []string{}
+	for _, mute := range s.notes.Mutes(s.watcher.now()) {
+		o.Muted, o.Notices = append(o.Muted, mute.Device), append(o.Notices, notice{Device: mute.Device, Mute: &mute})
+	}
 	if !s.env.Ready() {
 		o.Problems = []string{"The console cannot reach the broker, so what you see is not current."}
 	}
-	o.Incidents = s.incidents.list("", listedOpen, listedResolved)
+	o.Incidents = s.listIncidents("")
 	return o, nil
-}
-
-// getIncidents serves a page in the background, and does not count as looking.
-func (s *server) getIncidents(*http.Request) (incidentList, error) {
-	return s.incidents.list("", listedOpen, listedResolved), nil
 }
 
 type roster struct {
 	Name    string   `json:"name"`
 	IDs     []string `json:"ids"`
 	Schemes []string `json:"schemes"`
+	Bare    []bool   `json:"bare"`
+	// Learns says that a device has models, which the trainer's panel shows.
+	Learns bool `json:"learns"`
 }
 
 func rosterName(devices []*fleet.Device) string {
 	hash := fnv.New64a()
 	for _, d := range devices {
-		_, _ = hash.Write(append([]byte(d.ID), 0, byte(d.Scheme)))
+		_, _ = fmt.Fprintln(hash, d.ID, d.Scheme, d.Bare != nil)
 	}
 	return strconv.FormatUint(hash.Sum64(), 36)
 }
 
 func (s *server) getRoster(*http.Request) (roster, error) {
 	devices := s.env.Fleet.Current().Active()
-	list := roster{rosterName(devices), make([]string, len(devices)), make([]string, len(devices))}
+	list := roster{Name: rosterName(devices), IDs: make([]string, len(devices)), Schemes: make([]string, len(devices)), Bare: make([]bool, len(devices))}
 	for i, d := range devices {
-		list.IDs[i], list.Schemes[i] = d.ID, d.Scheme.String()
+		list.IDs[i], list.Schemes[i], list.Bare[i] = d.ID, d.Scheme.String(), d.Bare != nil
+		list.Learns = list.Learns || d.Traits().Learns
 	}
 	return list, nil
 }
@@ -98,6 +112,9 @@ type deviceView struct {
 	State      string   `json:"state"`
 	Scheme     string   `json:"scheme"`
 	Forgeable  bool     `json:"forgeable"`
+	Learns     bool     `json:"learns"`
+	Bare       bool     `json:"bare"`
+	Remark     string   `json:"remark"`
 	Rate       float64  `json:"rate"`
 	Window     int      `json:"window"`
 	WindowMS   float64  `json:"window_ms"`
@@ -106,14 +123,17 @@ type deviceView struct {
 	Class      string   `json:"class"`
 	KeyVersion uint32   `json:"key_version"`
 	// ModelVersion is that of the latest authentic window, and Coverage that of the plan. Either may be unknown.
-	ModelVersion *uint32      `json:"model_version"`
-	Coverage     *float64     `json:"coverage"`
-	Incidents    incidentList `json:"incidents"`
+	ModelVersion *uint32        `json:"model_version"`
+	Coverage     *float64       `json:"coverage"`
+	Incidents    incidentList   `json:"incidents"`
+	Mute         *incident.Mute `json:"mute"`
+	// Refusals say what its marker or watcher could not take.
+	Refusals []notice `json:"refusals"`
 }
 
 func (s *server) getDevice(r *http.Request) (deviceView, error) {
 	f, id := s.env.Fleet.Current(), r.PathValue("id")
-	view, d := deviceView{Incidents: s.incidents.list(id, listedOpen, listedResolved)}, f.Device(id)
+	view, d := deviceView{Incidents: s.listIncidents(id), Mute: s.notes.MuteAt(id, s.watcher.now())}, f.Device(id)
 	if d == nil {
 		if len(view.Incidents.Items) == 0 {
 			return view, notFound("device", id)
@@ -123,12 +143,13 @@ func (s *server) getDevice(r *http.Request) (deviceView, error) {
 	view.Enrolled, view.Revoked, view.Scheme, view.Forgeable = true, !d.Active(), d.Scheme.String(), d.Forgeable()
 	view.Rate, view.Window, view.Class, view.KeyVersion = d.Rate, d.Window, d.ModelClass(), d.KeyVersion
 	view.WindowMS, view.MaxSpanMS = 1000*d.WindowDuration().Seconds(), 1000*maxSpan(d).Seconds()
-	for i, channel := range d.Channels {
-		view.Channels = append(view.Channels, cmp.Or(channel.Name, fmt.Sprintf("channel %d", i)))
-	}
+	view.Learns, view.Bare, view.Channels = d.Traits().Learns, d.Bare != nil, evidence.ChannelNames(d)
+	view.Refusals = s.readAttention(r.Context()).refusals(func(e report.Entry) bool { return e.Device == id })
+	unheard := s.readUnheard(r.Context())
 	s.watcher.look(r.Context(), func(p *picture) {
 		now := s.watcher.now()
-		view.State = string(rune(cmp.Or(alarmedStates(s.incidents.stillOpen)[id], p.stateOf(f, d, now))))
+		view.Remark = p.remarkOn(d, unheard[id])
+		view.State = string(rune(cmp.Or(alarmedStates(s.incidents.Open)[id], p.stateOf(f, d, now))))
 		if seen := p.devices[id]; seen != nil && !seen.authentic.IsZero() {
 			view.ModelVersion = new(seen.modelVersion)
 		}
@@ -143,10 +164,11 @@ func (s *server) getDevice(r *http.Request) (deviceView, error) {
 
 // maxSpan returns the longest trace of a device.
 func maxSpan(d *fleet.Device) time.Duration {
-	return max(min(time.Minute, maxTraceWindows*2/3*d.WindowDuration()), 40*d.WindowDuration())
+	return max(min(time.Minute, evidence.MaxWindows*2/3*d.WindowDuration()), 40*d.WindowDuration())
 }
 
 // getTrace takes channel, and from, to and the chart's span in milliseconds.
+// With an incident, its evidence stands in for what the streams have dropped.
 func (s *server) getTrace(r *http.Request) (*trace, error) {
 	f := s.env.Fleet.Current()
 	d := f.Device(r.PathValue("id"))
@@ -163,20 +185,22 @@ func (s *server) getTrace(r *http.Request) (*trace, error) {
 	if limit := 2 * maxSpan(d); channel >= uint64(len(d.Channels)) || to < from || max(to-from, span) > uint64(limit.Milliseconds()) {
 		return nil, badRequest(fmt.Errorf("%s has channels 0 to %d, and a trace of it covers at most %v", d.ID, len(d.Channels)-1, limit))
 	}
-	t := newTrace(f, d, int(channel), time.UnixMilli(int64(from)), time.UnixMilli(int64(to)), time.Duration(max(span, (to-from)/2))*time.Millisecond)
-	return t, s.tracer.fill(r.Context(), t)
-}
-
-type incidentView struct {
-	Incident schemas.AlarmData `json:"incident"`
-	Moment   *trace            `json:"moment"`
-}
-
-func (s *server) getIncident(r *http.Request) (incidentView, error) {
-	data, ok := s.incidents.find(r.PathValue("id"))
-	if !ok {
-		return incidentView{}, notFound("incident", r.PathValue("id"))
+	stretch := evidence.NewStretch(d, int(channel), time.UnixMilli(int64(from)), time.UnixMilli(int64(to)))
+	limit := pointsFor(d, time.Duration(max(span, (to-from)/2))*time.Millisecond)
+	stretch.Reduce = func(samples schemas.Samples) schemas.Samples {
+		return schemas.NewSamples(schemas.Float64, thin(samples.Floats(nil), limit))
 	}
-	moment, err := s.moments.of(r.Context(), data)
-	return incidentView{data, moment}, err
+	var kept evidence.Record
+	err := s.inTurn(r.Context(), func() (err error) {
+		if id := r.URL.Query().Get("incident"); id != "" {
+			if kept, _, err = evidence.Stored(r.Context(), s.env.Bus, id); err != nil {
+				return err
+			}
+		}
+		return evidence.Fill(r.Context(), s.env.Bus, f.Partition(d.ID), stretch)
+	})
+	if kept.Incident.Device != d.ID {
+		kept.Windows = nil
+	}
+	return traceOf(f, stretch, evidence.Merge(kept.Windows, stretch.Windows, stretch.Amendments), limit), err
 }

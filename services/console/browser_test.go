@@ -51,6 +51,9 @@ func openTab(t *testing.T) tab {
 	ctx, closeTab := chromedp.NewContext(browser)
 	var listening sync.WaitGroup
 	t.Cleanup(func() {
+		if t.Failed() {
+			tab{t, ctx}.shoot(t.Name())
+		}
 		closeTab()
 		closeBrowser()
 		listening.Wait()

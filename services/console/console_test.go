@@ -2,11 +2,9 @@ package console
 
 import (
 	"encoding/json"
-	"fmt"
 	"io"
 	"net"
 	"net/http"
-	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -15,12 +13,7 @@ import (
 
 	"github.com/sigmark/sigmark/internal/platform/bus"
 	"github.com/sigmark/sigmark/internal/platform/service"
-	"github.com/sigmark/sigmark/internal/sim/drill"
 	"github.com/sigmark/sigmark/internal/testkit/testbed"
-	"github.com/sigmark/sigmark/schemas"
-	attackersim "github.com/sigmark/sigmark/services/attacker-sim"
-	"github.com/sigmark/sigmark/services/embedder"
-	"github.com/sigmark/sigmark/services/verifier"
 )
 
 // site is a running console.
@@ -135,6 +128,15 @@ func TestWhoMayAsk(t *testing.T) {
 		{404, "GET /page/..%2Fguard.go", nil},
 		{404, "GET /api/devices/nobody", nil},
 		{404, "GET /api/incidents/none", nil},
+		{404, "GET /api/incidents/none/evidence", nil},
+		{404, "POST /api/incidents/none/notes {}", nil},
+		{401, "GET /api/incidents/none/evidence", []string{none}},
+		{401, `PUT /api/devices/dev-0001/mute {"for_ms":1000}`, []string{none}},
+		{404, `PUT /api/devices/nobody/mute {"for_ms":1000}`, nil},
+		{400, `PUT /api/devices/dev-0001/mute {"for_ms":-1}`, nil},
+		{400, `PUT /api/devices/dev-0001/mute {"for_ms":9000000000000000000}`, nil},
+		{400, `PUT /api/devices/dev-0001/mute {"for_ms":1000,"text":"\u001b[2J"}`, nil},
+		{404, "DELETE /api/devices/dev-0001/mute", nil},
 		{404, "GET /api/models/none/1", nil},
 		{200, "GET /api/devices/dev-0001/trace?channel=0&from=1&to=2&span=0", nil},
 		{400, "GET /api/devices/dev-0001/trace?channel=1&from=1&to=2&span=1", nil},
@@ -197,56 +199,8 @@ func TestVerdictsAreReadOnlyWhileSomebodyLooks(t *testing.T) {
 	if o.States != "nn" || !strings.Contains(o.Problems[0], "No verifier is judging 2 of 2") {
 		t.Errorf("with no verifier it shows %q and %q", o.States, o.Problems)
 	}
+	if len(o.Notices) != 1 || o.Notices[0].Text != "2 devices not yet heard from: dev-0001, dev-0002." {
+		t.Errorf("the notices are %+v", o.Notices)
+	}
 	testbed.Eventually(t, "it to stop", func() bool { return s.gauge("watched") == 0 })
-}
-
-func TestAMomentOutlivesTheStreams(t *testing.T) {
-	t.Parallel()
-	f := testbed.Fleet(3)
-	f.Partitions = 1
-	bed := testbed.New(t, f)
-	bed.Drill = true
-	stops := []func(){bed.Start(bus.Verifier, verifier.Run), bed.Start(bus.AttackerSim, attackersim.Run), bed.Start(bus.Embedder, embedder.Run)}
-	s, operator := startSite(t, bed, "127.0.0.1:0", ""), bed.Client(bus.Operator)
-	await(s, "/api/state", func(o overview) bool { return o.States == "aaa" })
-	bias := func(device string) drill.Attack {
-		return drill.Attack{DrillAttack: schemas.DrillAttack{Kind: "bias", Device: device, Size: 100}, After: 500 * time.Millisecond, For: time.Minute}
-	}
-	if _, err := (drill.Client{Bus: operator, Fleet: bed.Fleet.Current}).Start(t.Context(), bias("dev-0002"), bias("dev-0003")); err != nil {
-		t.Fatal(err)
-	}
-	o := await(s, "/api/state", func(o overview) bool { return o.States == "a!!" })
-	testbed.Eventually(t, "both moments to be kept", func() bool { return s.gauge("moments") >= 2 })
-	for _, stop := range stops {
-		stop()
-	}
-	purge := func(stream bus.Stream) {
-		opened, err := operator.Open(t.Context(), stream)
-		if err == nil {
-			err = opened.Purge(t.Context())
-		}
-		if err != nil {
-			t.Fatal(err)
-		}
-	}
-	// moment lists the verdicts of an incident's windows in turn, and whether their samples have the bias.
-	moment := func(s *site, id string) string {
-		var runs []string
-		for _, w := range await(s, "/api/incidents/"+id, func(incidentView) bool { return true }).Moment.Windows {
-			runs = append(runs, fmt.Sprint(w.Verdict, " ", len(w.Points) > 0 && slices.Min(w.Points) > 50))
-		}
-		return strings.Join(slices.Compact(runs), ", ")
-	}
-	forged := slices.DeleteFunc(o.Incidents.Items, func(data schemas.AlarmData) bool { return data.Kind != schemas.AlarmForged })
-
-	purge(bus.Verdicts)
-	if got := moment(startSite(t, bed, "127.0.0.1:0", ""), forged[0].Incident); got != "unknown false, unknown true" {
-		t.Errorf("from the evidence alone, a new console shows: %s", got)
-	}
-	purge(bus.ReplayAttack(0))
-	for _, data := range forged {
-		if got := moment(s, data.Incident); got != "authentic false, forged true" {
-			t.Errorf("%s: from memory the console shows: %s", data.Device, got)
-		}
-	}
 }

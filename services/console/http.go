@@ -10,6 +10,8 @@ import (
 	"path"
 	"sync"
 	"time"
+
+	"github.com/sigmark/sigmark/internal/gateway/incident"
 )
 
 //go:embed page
@@ -20,8 +22,12 @@ var contentTypes = map[string]string{
 	".html": "text/html; charset=utf-8", ".js": "text/javascript; charset=utf-8", ".css": "text/css; charset=utf-8", ".svg": "image/svg+xml",
 }
 
-// answerTime bounds the work for one request.
-const answerTime = 20 * time.Second
+const (
+	// answerTime bounds the work for one request.
+	answerTime = 20 * time.Second
+	// maxBody has room for the longest note.
+	maxBody = 4*incident.MaxNote + 512
+)
 
 // routes serves the page and its API. The API belongs to the page, and changes with it.
 func (s *server) routes() http.Handler {
@@ -42,6 +48,10 @@ func (s *server) routes() http.Handler {
 	mux.Handle("GET /api/devices/{id}/trace", answer(s.getTrace))
 	mux.Handle("GET /api/incidents", answer(s.getIncidents))
 	mux.Handle("GET /api/incidents/{id}", answer(s.getIncident))
+	mux.HandleFunc("GET /api/incidents/{id}/evidence", s.getEvidence)
+	mux.Handle("POST /api/incidents/{id}/notes", answer(s.acknowledge))
+	mux.Handle("PUT /api/devices/{id}/mute", answer(s.mute))
+	mux.Handle("DELETE /api/devices/{id}/mute", answer(s.unmute))
 	mux.Handle("GET /api/models", answer(s.getModels))
 	mux.Handle("GET /api/models/{class}/{version}", answer(s.getCurve))
 	if s.env.Drill {
@@ -84,21 +94,37 @@ func answer[T any](handle func(*http.Request) (T, error)) http.Handler {
 		ctx, cancel := context.WithTimeout(r.Context(), answerTime)
 		defer cancel()
 		r = r.WithContext(ctx)
-		r.Body = http.MaxBytesReader(w, r.Body, 4<<10)
+		r.Body = http.MaxBytesReader(w, r.Body, maxBody)
 		result, err := handle(r)
 		var body []byte
 		if err == nil {
 			body, err = json.Marshal(result)
 		}
-		if refused, ok := errors.AsType[refusal](err); ok {
-			refuse(w, refused.status, err.Error())
-		} else if err != nil {
-			refuse(w, http.StatusServiceUnavailable, err.Error())
-		} else {
-			w.Header().Set("Content-Type", "application/json")
-			_, _ = w.Write(body)
+		if err != nil {
+			fail(w, err)
+			return
 		}
+		w.Header().Set("Content-Type", "application/json")
+		_, _ = w.Write(body)
 	})
+}
+
+func fail(w http.ResponseWriter, err error) {
+	status := http.StatusServiceUnavailable
+	if refused, ok := errors.AsType[refusal](err); ok {
+		status = refused.status
+	}
+	refuse(w, status, err.Error())
+}
+
+// readBody decodes a request's JSON, and refuses fields that T lacks.
+func readBody[T any](r *http.Request) (body T, err error) {
+	decoder := json.NewDecoder(r.Body)
+	decoder.DisallowUnknownFields()
+	if err := decoder.Decode(&body); err != nil {
+		return body, badRequest(fmt.Errorf("the request cannot be read: %w", err))
+	}
+	return body, nil
 }
 
 // cached shares a result among the pages that are open. The zero value is empty.

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/sigmark/sigmark/internal/fleet"
+	"github.com/sigmark/sigmark/internal/gateway/status"
 	"github.com/sigmark/sigmark/schemas"
 )
 
@@ -27,7 +28,7 @@ const (
 	stateNoData    state = 'n' // no recent verdict
 	stateSuspect   state = '?' // a late or malformed incident, or a bad window that has opened none
 	stateSilent    state = 's'
-	stateAttacked  state = '!' // a forged or replayed incident
+	stateAttacked  state = '!' // a forged, replayed or cut incident
 )
 
 // alarmedStates returns the worst state that an open incident gives each device.
@@ -39,7 +40,7 @@ func alarmedStates(open iter.Seq[schemas.AlarmData]) map[string]state {
 		switch data.Kind {
 		case schemas.AlarmTest:
 			continue
-		case schemas.AlarmForged, schemas.AlarmReplayed:
+		case schemas.AlarmForged, schemas.AlarmReplayed, schemas.AlarmCut:
 			s = stateAttacked
 		case schemas.AlarmSilent:
 			s = stateSilent
@@ -119,7 +120,7 @@ func (p *picture) stateOf(f *fleet.Fleet, d *fleet.Device, now time.Time) state 
 		return stateNoData
 	}
 	switch last := later(seen.bad, later(seen.authentic, seen.unchecked)); {
-	case now.Sub(last) > d.WindowDuration()+f.Verifier.Lateness:
+	case now.Sub(last) > d.WindowDuration()+d.Allowance(f.Verifier):
 		return stateNoData
 	case last.Sub(seen.bad) < max(leastDoubt, d.WindowDuration()):
 		return stateSuspect
@@ -128,6 +129,21 @@ func (p *picture) stateOf(f *fleet.Fleet, d *fleet.Device, now time.Time) state 
 	default:
 		return stateUnchecked
 	}
+}
+
+// The remarks on a device. The page can be searched for them.
+const (
+	remarkUnheard   = "not yet heard from"
+	remarkInStep    = "in step"
+	remarkOutOfStep = "out of step"
+)
+
+// remarkOn says what a device's state does not. unheard may be out of date.
+func (p *picture) remarkOn(d *fleet.Device, unheard bool) string {
+	if unheard && p.devices[d.ID] == nil {
+		return remarkUnheard
+	}
+	return ""
 }
 
 // currentPlan returns the plan in force, or nil. The next may be read a moment
@@ -164,4 +180,14 @@ func (p *picture) problems(f *fleet.Fleet, now time.Time) []string {
 		problems = append(problems, "There is no valid plan, so every window is checked. Is the planner running?")
 	}
 	return problems
+}
+
+func (p *picture) pace(now time.Time) status.Pace {
+	pace := status.Pace{Partitions: len(p.partitions)}
+	for _, partition := range p.partitions {
+		if partition.load.Behind || now.Sub(partition.time) > stalled {
+			pace.Behind++
+		}
+	}
+	return pace
 }

@@ -9,6 +9,9 @@ import (
 	"time"
 
 	"github.com/sigmark/sigmark/internal/fleet"
+	"github.com/sigmark/sigmark/internal/gateway/evidence"
+	"github.com/sigmark/sigmark/internal/gateway/incident"
+	"github.com/sigmark/sigmark/internal/platform/bus"
 	"github.com/sigmark/sigmark/internal/testkit/testbed"
 	"github.com/sigmark/sigmark/schemas"
 )
@@ -54,56 +57,51 @@ func TestOnlyARecentPassIsShownAsAuthentic(t *testing.T) {
 	}
 }
 
-func TestTheBookPutsTheWorstFirstAndIsBounded(t *testing.T) {
-	b := newIncidentStore()
+func TestTheListPutsTheWorstFirstAndFoldsACrowd(t *testing.T) {
+	s := &server{incidents: incident.NewStore(), notes: incident.NewNotebook(bus.NewClient(bus.Options{})), watcher: newWatcher(nil)}
+	defer s.notes.Close()
 	add := func(id string, kind schemas.AlarmKind, state schemas.AlarmState) {
-		b.add(schemas.NewAlarm(noon, schemas.AlarmData{Incident: id, Device: id[:1], Kind: kind, State: state, Summary: string(state)}).Data)
+		s.incidents.Add(schemas.NewAlarm(noon, schemas.AlarmData{Incident: id, Device: id[:1], Kind: kind, State: state, Summary: string(state)}).Data)
 	}
-	for i := range maxResolved + 10 {
+	add("d-over", schemas.AlarmForged, schemas.Firing)
+	add("d-over", schemas.AlarmForged, schemas.Resolved)
+	for i := range 20_000 {
 		add(strconv.Itoa(i), schemas.AlarmLate, schemas.Resolved)
 	}
 	add("a-silent", schemas.AlarmSilent, schemas.Firing)
 	add("b-forged", schemas.AlarmForged, schemas.Firing)
 	add("b-late", schemas.AlarmLate, schemas.Firing)
 	add("c-test", schemas.AlarmTest, schemas.Firing)
-	add("d-over", schemas.AlarmForged, schemas.Firing)
-	add("d-over", schemas.AlarmForged, schemas.Resolved)
-	list := b.list("", 1, 1)
-	if list.Open != 4 || len(list.Items) != 2 || list.Items[0].Incident != "b-forged" || list.Items[1].Summary != "firing" || len(b.resolved) != maxResolved {
-		t.Errorf("of %d resolved incidents, the list is %+v", len(b.resolved), list)
+	list := s.listIncidents("")
+	if list.Open != 4 || list.Total != 10_005 || list.Crowd != nil || len(list.Items) != 4+listedResolved || list.Items[0].Incident != "b-forged" || list.Items[4].Summary != "firing" {
+		t.Errorf("the list is %+v", list)
 	}
-	if states := alarmedStates(b.stillOpen); len(states) != 2 || states["a"] != stateSilent || states["b"] != stateAttacked {
+	if states := alarmedStates(s.incidents.Open); len(states) != 2 || states["a"] != stateSilent || states["b"] != stateAttacked {
 		t.Errorf("the states are %v", states)
+	}
+	for _, id := range []string{"x", "y", "z"} {
+		add(id, schemas.AlarmLate, schemas.Firing)
+	}
+	if list := s.listIncidents(""); list.Open != 7 || list.Crowd == nil || list.Crowd.Devices != 5 || list.Items[0].Incident != "b-forged" || list.Items[1].Incident != "c-test" {
+		t.Errorf("with a crowd the list is %+v", list)
 	}
 }
 
-func TestATraceTakesAmendmentsAndDoubtsStartTimes(t *testing.T) {
+func TestATraceDoubtsStartTimes(t *testing.T) {
 	f, d := oneDevice(t)
-	tr := newTrace(f, d, 0, noon, noon.Add(time.Second), time.Second)
-	verdict := func(seq uint64, received, start time.Duration, outcome schemas.Outcome) *schemas.Verdict {
-		return &schemas.Verdict{Seq: seq, Received: noon.Add(received), Start: noon.Add(start), Outcome: outcome}
-	}
-	const ms = time.Millisecond
-	tr.add("s", verdict(1, -ms, -200*ms, schemas.Unchecked))
-	tr.add("s", verdict(2, 150*ms, 0, schemas.Unchecked))
-	tr.add("s", verdict(3, 300*ms, -time.Hour, schemas.Replayed))
-	tr.add("s", verdict(4, 2*time.Second, 0, schemas.Authentic))
-	tr.amend("s", verdict(1, -ms, -200*ms, schemas.Forged))
-	tr.amend("s", verdict(2, 150*ms, 0, schemas.Forged))
-	if len(tr.Windows) != 2 || len(tr.Amendments) != 1 {
-		t.Fatalf("got %+v", tr)
-	}
-	if w := tr.Windows[0]; w.Verdict != schemas.Forged || !w.Amended || w.At != tr.From {
-		t.Errorf("the amended window is %+v", w)
-	}
-	if w := tr.Windows[1]; w.At != tr.From+200 {
-		t.Errorf("the replayed window is put %v ms in, want 200", w.At-tr.From)
-	}
-	for range maxTraceWindows {
-		tr.add("s", verdict(5, 0, 0, schemas.Forged))
-	}
-	if !tr.Truncated || len(tr.Windows) != maxTraceWindows {
-		t.Errorf("a flood leaves %d windows", len(tr.Windows))
+	for _, c := range []struct {
+		outcome       schemas.Outcome
+		start, wantAt time.Duration
+	}{
+		{schemas.Forged, -time.Second, -time.Second},
+		{schemas.Replayed, -time.Hour, -100 * time.Millisecond},
+		{schemas.Forged, time.Hour, -100 * time.Millisecond},
+		{schemas.Authentic, -time.Hour, -time.Hour},
+	} {
+		w := windowOf(f, d, evidence.Window{Verdict: schemas.Verdict{Received: noon, Start: noon.Add(c.start), Outcome: c.outcome}}, 4)
+		if w.At != millisOf(noon.Add(c.wantAt)) {
+			t.Errorf("%+v: it is put at %v ms", c, w.At-millisOf(noon))
+		}
 	}
 }
 
@@ -120,15 +118,5 @@ func TestThinningKeepsEverySpike(t *testing.T) {
 	text, err := json.Marshal(points{float64(float32(0.1)), 1e9 + 0.5, math.NaN(), math.Inf(-1), 1e300})
 	if want := "[0.1,1.0000000005e+09,null,null,1e+300]"; string(text) != want {
 		t.Errorf("got %s, %v; want %s", text, err, want)
-	}
-}
-
-func TestKeptMomentsAreBounded(t *testing.T) {
-	m, big := newMoments(nil, nil), &trace{Windows: []window{{Points: make(points, 1<<17)}}}
-	for i := range 100 {
-		m.keep(strconv.Itoa(i), big)
-	}
-	if m.count() != 63 || m.kept["99"] == nil {
-		t.Errorf("%d moments of just over 1 MiB are kept", m.count())
 	}
 }

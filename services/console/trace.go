@@ -1,21 +1,24 @@
 package console
 
 import (
+	"cmp"
+	"context"
+	"fmt"
 	"math"
 	"slices"
 	"strconv"
 	"time"
 
 	"github.com/sigmark/sigmark/internal/fleet"
+	"github.com/sigmark/sigmark/internal/gateway/evidence"
 	"github.com/sigmark/sigmark/schemas"
 )
 
 const (
-	maxTraceWindows = 3000
 	// tracePoints is about how many points a chart's width is drawn with.
 	tracePoints = 4000
-	// noVerdict marks a window whose frame has outlived its verdict.
-	noVerdict schemas.Outcome = "unknown"
+	// maxReads bounds the readings of the streams that run at once.
+	maxReads = 3
 )
 
 // millis is a time or a duration in milliseconds, as the page counts them.
@@ -33,19 +36,14 @@ type trace struct {
 	Windows   []window `json:"windows"`
 	// Amendments are what look-backs found in windows from before From.
 	Amendments []window `json:"amendments"`
-
-	device   *fleet.Device
-	bounds   fleet.Verifier
-	channel  int
-	from, to time.Time
-	until    time.Time // up to which verdicts are read: an amendment comes after its window
-	points   int       // for each window
 }
 
 // window is a window as the page draws it.
 type window struct {
-	Seq   uint64 `json:"seq"`
-	Index int    `json:"index"`
+	Key string `json:"key"`
+	Seq uint64 `json:"seq"`
+	// Length differs from the device's at the end of a run.
+	Length millis `json:"length"`
 	// At is where it begins: at its own start time if that is plausible, and
 	// otherwise so that it ends when it was received.
 	At           millis          `json:"at"`
@@ -59,70 +57,51 @@ type window struct {
 	KeyVersion   uint32          `json:"key_version"`
 	ModelVersion uint32          `json:"model_version"`
 	Points       points          `json:"points"` // none if the frame is gone
-
-	stream string
 }
 
-// newTrace asks for a time range. span is the width of the chart that will show it.
-func newTrace(f *fleet.Fleet, d *fleet.Device, channel int, from, to time.Time, span time.Duration) *trace {
-	return &trace{
-		From: millisOf(from), To: millisOf(to), Judged: millisOf(from), Windows: []window{}, Amendments: []window{},
-		device: d, bounds: f.Verifier, channel: min(channel, len(d.Channels)-1), from: from, to: to, until: to,
-		points: int(min(max(tracePoints*float64(d.WindowDuration())/float64(max(span, 1)), 4), tracePoints)),
+// pointsFor returns how many points a window gets in a chart that is span wide.
+func pointsFor(d *fleet.Device, span time.Duration) int {
+	return int(min(max(tracePoints*float64(d.WindowDuration())/float64(max(span, 1)), 4), tracePoints))
+}
+
+// traceOf draws those of the windows that a stretch asks for.
+func traceOf(f *fleet.Fleet, s *evidence.Stretch, windows []evidence.Window, limit int) *trace {
+	t := &trace{From: millisOf(s.From), To: millisOf(s.To), Truncated: s.Full || s.Truncated, Windows: []window{}, Amendments: []window{}}
+	t.Judged = min(max(t.From, millisOf(s.Judged)), t.To)
+	for _, w := range windows {
+		if s.Concerns(&w.Verdict) && !w.Received.Before(s.From) {
+			t.Windows = append(t.Windows, windowOf(f, s.Device, w, limit))
+		}
 	}
+	for _, w := range s.Amendments {
+		t.Amendments = append(t.Amendments, windowOf(f, s.Device, w, limit))
+	}
+	return t
 }
 
-// concerns puts a window that claims a channel beyond the last on the last.
-func (t *trace) concerns(v *schemas.Verdict) bool {
-	return min(int(v.Channel), len(t.device.Channels)-1) == t.channel && !v.Received.After(t.to)
-}
-
-func (t *trace) windowOf(stream string, v *schemas.Verdict) window {
-	at := v.Received.Add(-t.device.WindowDuration())
-	if delay := at.Sub(v.Start); delay <= t.bounds.Lateness && delay >= -t.bounds.Skew {
-		at = v.Start
+func windowOf(f *fleet.Fleet, d *fleet.Device, w evidence.Window, limit int) window {
+	length := d.Duration(cmp.Or(w.Samples, d.Window))
+	at := w.Received.Add(-length)
+	timely := w.Outcome == schemas.Authentic && !w.Late
+	if delay := at.Sub(w.Start); timely || delay <= d.Allowance(f.Verifier) && delay >= -f.Verifier.Skew {
+		at = w.Start
 	}
 	return window{
-		Seq: v.Seq, Index: v.Index, At: millisOf(at), Received: millisOf(v.Received), Verdict: v.Outcome, Late: v.Late, Reason: v.Reason,
-		Score: v.Score, Threshold: v.Threshold, KeyVersion: v.KeyVersion, ModelVersion: v.ModelVersion, stream: stream,
+		Key: fmt.Sprint(w.Stream, w.Seq, w.Index, w.From), Seq: w.Seq, Length: millis(length.Microseconds()) / 1000,
+		At: millisOf(at), Received: millisOf(w.Received), Verdict: w.Outcome, Amended: w.Amended, Late: w.Late, Reason: w.Reason,
+		Score: w.Score, Threshold: w.Threshold, KeyVersion: w.KeyVersion, ModelVersion: w.ModelVersion, Points: thin(w.Values.Floats(nil), limit),
 	}
 }
 
-func (t *trace) add(stream string, v *schemas.Verdict) {
-	switch {
-	case !t.concerns(v) || v.Received.Before(t.from):
-	case len(t.Windows) == maxTraceWindows:
-		t.Truncated = true
-	default:
-		t.Windows = append(t.Windows, t.windowOf(stream, v))
+// inTurn bounds the readings of the streams that run at once.
+func (s *server) inTurn(ctx context.Context, read func() error) error {
+	select {
+	case s.turns <- struct{}{}:
+		defer func() { <-s.turns }()
+		return read()
+	case <-ctx.Done():
+		return ctx.Err()
 	}
-}
-
-func (t *trace) amend(stream string, v *schemas.Verdict) {
-	if !t.concerns(v) {
-		return
-	}
-	w := t.windowOf(stream, v)
-	w.Amended = true
-	if i := slices.IndexFunc(t.Windows, func(old window) bool { return old.Seq == w.Seq && old.Index == w.Index && old.stream == stream }); i >= 0 {
-		t.Windows[i] = w
-	} else if len(t.Amendments) < maxTraceWindows {
-		t.Amendments = append(t.Amendments, w)
-	}
-}
-
-func (t *trace) hasSamples() bool {
-	return slices.ContainsFunc(t.Windows, func(w window) bool { return len(w.Points) > 0 })
-}
-
-// size estimates the trace's memory.
-func (t *trace) size() int {
-	const perWindow = 200
-	size := perWindow * (1 + len(t.Windows) + len(t.Amendments))
-	for i := range t.Windows {
-		size += 8 * len(t.Windows[i].Points)
-	}
-	return size
 }
 
 // points are evenly spaced values. JSON has null for those that are not finite.

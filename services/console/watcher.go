@@ -160,7 +160,7 @@ func reachBack(f *fleet.Fleet) time.Duration {
 	var longest time.Duration
 	perSecond := 1.0
 	for _, d := range f.Active() {
-		longest = max(longest, d.WindowDuration())
+		longest = max(longest, d.WindowDuration()+d.ReportEvery)
 		perSecond += float64(len(d.Channels)) / d.WindowDuration().Seconds()
 	}
 	// Quick devices can spare the time that sensors who send in bursts may take.

@@ -63,6 +63,7 @@ func deliverToAlertmanager(ctx context.Context, r *receiver) error {
 			firing.add(it.alarm, it.Seq)
 			firing[it.alarm.Data.Incident].first = time.Time{}
 		}
+		reader.Hold()
 		if err := tell(ctx, r, firing, &holder, &at); err != nil {
 			return err
 		}

@@ -86,6 +86,7 @@ func (c *courier) run(ctx context.Context) (err error) {
 		m, items := c.queue.next(time.Now())
 		if wait = readWait; len(items) > 0 {
 			wait = 0
+			reader.Hold()
 			c.send(ctx, m, items)
 		}
 		c.advance()

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/sigmark/sigmark/internal/gateway/archive"
+	"github.com/sigmark/sigmark/internal/gateway/evidence"
 	"github.com/sigmark/sigmark/internal/gateway/modelstore"
 	"github.com/sigmark/sigmark/internal/gateway/plans"
 	"github.com/sigmark/sigmark/internal/platform/bus"
@@ -41,6 +42,7 @@ func Run(ctx context.Context, env *service.Env) error {
 	var running sync.WaitGroup
 	defer running.Wait()
 	running.Go(func() { r.models.Run(ctx) })
+	running.Go(func() { evidence.Keep(ctx, env.Bus, env.Fleet.Current, env.Log) })
 	running.Go(func() { archive.RecordLayouts(ctx, env) })
 	loaded := make(chan struct{})
 	running.Go(func() { r.followPlans(ctx, sync.OnceFunc(func() { close(loaded) })) })

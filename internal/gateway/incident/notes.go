@@ -14,6 +14,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/sigmark/sigmark/internal/platform/bus"
 )
@@ -22,6 +23,7 @@ const (
 	noteVersion = 1
 	// MaxNote bounds the characters of a note's text.
 	MaxNote = 1000
+	maxName = 100
 	// MaxMute keeps a forgotten mute from lasting for good.
 	MaxMute = 30 * 24 * time.Hour
 	// The notes in memory are bounded by these.
@@ -58,6 +60,8 @@ func (n Note) Check() error {
 		return fmt.Errorf("the note has %d characters, and the limit is %d", length, MaxNote)
 	case !utf8.ValidString(n.Text) || strings.ContainsFunc(n.Text, func(r rune) bool { return unicode.IsControl(r) && r != '\n' && r != '\t' }):
 		return errors.New("the note must be UTF-8 text without control characters")
+	case len(n.By) > maxName || strings.ContainsFunc(n.By, unicode.IsControl):
+		return fmt.Errorf("the name must be one line of at most %d bytes", maxName)
 	case n.Action == MuteDevice && (n.For < time.Second || n.For > MaxMute):
 		return errors.New("a mute must last from 1 second to 30 days")
 	}
@@ -121,6 +125,16 @@ type Notebook struct {
 // NewNotebook returns an empty notebook. Sync fills it.
 func NewNotebook(client *bus.Client) *Notebook {
 	return &Notebook{reader: client.NewReader(bus.Notes, bus.Selection{}), remarks: map[string][]Remark{}, mutes: map[string]Mute{}}
+}
+
+// ReadNotes returns a notebook with the notes that are stored now.
+func ReadNotes(ctx context.Context, client *bus.Client) (*Notebook, error) {
+	b := NewNotebook(client)
+	defer b.Close()
+	if _, err := client.Open(ctx, bus.Notes); errors.Is(err, jetstream.ErrStreamNotFound) {
+		return b, nil // an earlier release made the streams
+	}
+	return b, b.Sync(ctx)
 }
 
 // Sync reads the notes that have been stored since the last call.

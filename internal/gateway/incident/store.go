@@ -178,9 +178,10 @@ func (b *Notebook) Entries(now time.Time, incidents ...schemas.AlarmData) []Entr
 }
 
 // Search returns a match for [Store.Select]. Each word must occur in the incident's
-// id, device, kind, severity, summary, date of onset or notes.
-func (b *Notebook) Search(query string, zone *time.Location) func(schemas.AlarmData) bool {
-	words := strings.Fields(strings.ToLower(query))
+// id, device, kind, severity, summary, date of onset or notes. "*" occurs in all.
+func (b *Notebook) Search(query []string, zone *time.Location) func(schemas.AlarmData) bool {
+	words := strings.Fields(strings.ToLower(strings.Join(query, " ")))
+	words = slices.DeleteFunc(words, func(word string) bool { return word == "*" })
 	return func(data schemas.AlarmData) bool {
 		if len(words) == 0 {
 			return true

@@ -3,9 +3,12 @@ package status
 import (
 	"crypto/rand"
 	"encoding/hex"
+	"errors"
 	"fmt"
 	"path"
 	"slices"
+	"strconv"
+	"strings"
 	"time"
 
 	"github.com/sigmark/sigmark/schemas"
@@ -63,15 +66,32 @@ func (f AlarmFilter) Selects(alarm schemas.Alarm) bool {
 		!alarm.Time.Before(f.Since) && (f.Until.IsZero() || alarm.Time.Before(f.Until))
 }
 
+// ParseDuration reads one like 90s, 2h or 7d.
+func ParseDuration(text string) (time.Duration, error) {
+	if days, ok := parseDays(text); ok {
+		return time.Duration(days) * 24 * time.Hour, nil
+	}
+	d, err := time.ParseDuration(text)
+	if err != nil {
+		return 0, errors.New("use a duration like 30m, 2h or 3d")
+	}
+	return d, nil
+}
+
+func parseDays(text string) (int, bool) {
+	number, found := strings.CutSuffix(text, "d")
+	days, err := strconv.ParseUint(number, 10, 16)
+	return int(days), found && err == nil
+}
+
 // ParseTime reads a time ago, like 15m or 7d, or a date with or without a time.
 // Without a zone it is in now's, as in the lines that "sigmark alarms" prints.
 func ParseTime(text string, now time.Time) (time.Time, error) {
 	if ago, err := time.ParseDuration(text); err == nil {
 		return now.Add(-ago.Abs()), nil
 	}
-	var days uint16
-	if _, err := fmt.Sscanf(text, "%dd", &days); err == nil && text == fmt.Sprintf("%dd", days) {
-		return now.AddDate(0, 0, -int(days)), nil
+	if days, ok := parseDays(text); ok {
+		return now.AddDate(0, 0, -days), nil
 	}
 	for _, layout := range []string{time.RFC3339, time.DateTime, "2006-01-02T15:04:05", "2006-01-02 15:04", "2006-01-02T15:04", time.DateOnly} {
 		if at, err := time.ParseInLocation(layout, text, now.Location()); err == nil {

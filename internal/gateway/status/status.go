@@ -8,8 +8,10 @@ import (
 	"time"
 
 	"github.com/sigmark/sigmark/internal/fleet"
+	"github.com/sigmark/sigmark/internal/gateway/incident"
 	"github.com/sigmark/sigmark/internal/gateway/journal"
 	"github.com/sigmark/sigmark/internal/gateway/modelstore"
+	"github.com/sigmark/sigmark/internal/gateway/plans"
 	"github.com/sigmark/sigmark/internal/platform/bus"
 	"github.com/sigmark/sigmark/internal/platform/service"
 	"github.com/sigmark/sigmark/schemas"
@@ -32,6 +34,13 @@ type Status struct {
 	Models        []Model             `json:"models"`
 	OpenIncidents []schemas.AlarmData `json:"open_incidents"`
 	ConsoleURL    string              `json:"console_url"`
+	// Acknowledged says when that was done, for each open incident for which it was.
+	Acknowledged map[string]time.Time `json:"acknowledged"`
+	// Unheard lists the devices of which no window has ever arrived.
+	Unheard []string `json:"not_heard_from"`
+	Attention
+
+	pace Pace
 }
 
 // Partition is the state of one partition, as of its last commit.
@@ -45,7 +54,7 @@ type Partition struct {
 	Behind    bool      `json:"behind"`
 }
 
-// Plan sums up the newest plan, without naming its devices.
+// Plan sums up the plan in force, without naming its devices.
 type Plan struct {
 	Epoch         int64   `json:"epoch"`
 	Strategy      string  `json:"strategy"`
@@ -65,23 +74,27 @@ type Model struct {
 // Read returns the pipeline's state, but for ConsoleURL.
 func Read(ctx context.Context, env *service.Env) (Status, error) {
 	f := env.Fleet.Current()
-	s := Status{Devices: len(f.Active()), Problems: []string{}, Partitions: []Partition{}, Models: []Model{}, OpenIncidents: []schemas.AlarmData{}}
+	s := Status{Devices: len(f.Active()), Problems: []string{}, Unheard: []string{}, Partitions: []Partition{}, Models: []Model{}, OpenIncidents: []schemas.AlarmData{}}
 	verdicts, err := env.Bus.Open(ctx, bus.Verdicts)
 	if err != nil {
 		return s, err
 	}
 	now := verdicts.CachedInfo().TimeStamp
 	for p := range f.Partitions {
-		if err := s.readPartition(ctx, env.Bus, p, now); err != nil {
+		if err := s.readPartition(ctx, env.Bus, f, p, now); err != nil {
 			return s, err
 		}
 	}
-	slices.SortFunc(s.OpenIncidents, func(a, b schemas.AlarmData) int { return a.Detected.Compare(b.Detected) })
+	slices.Sort(s.Unheard)
+	slices.SortFunc(s.OpenIncidents, incident.Compare)
+	if err := s.readAttention(ctx, env); err != nil {
+		return s, err
+	}
 	simulated := func(d *fleet.Device) bool { return d.Source == fleet.Generator || d.Source == fleet.Playback }
 	if s.Windows = s.Verdicts.Total(); s.Windows == 0 && slices.ContainsFunc(f.Active(), simulated) {
 		s.Problems = append(s.Problems, "no window has arrived yet")
 	}
-	if err := s.readPlan(ctx, env.Bus, now); err != nil {
+	if err := s.readPlan(ctx, env.Bus, f); err != nil {
 		return s, err
 	}
 	store, err := modelstore.NewStore(env)
@@ -96,16 +109,33 @@ func Read(ctx context.Context, env *service.Env) (Status, error) {
 	return s, err
 }
 
-func (s *Status) readPartition(ctx context.Context, client *bus.Client, p int, now time.Time) error {
-	last, open, err := journal.Survey(ctx, client, p)
+func (s *Status) readAttention(ctx context.Context, env *service.Env) error {
+	notes := incident.NewNotebook(env.Bus)
+	defer notes.Close()
+	attention, problems, err := ReadAttention(ctx, env, notes)
+	s.Attention, s.Problems, s.Acknowledged = attention, append(s.Problems, problems...), map[string]time.Time{}
+	for _, e := range notes.Entries(time.Now(), s.OpenIncidents...) {
+		if !e.Acknowledged.IsZero() {
+			s.Acknowledged[e.Incident] = e.Acknowledged
+		}
+	}
+	return err
+}
+
+func (s *Status) readPartition(ctx context.Context, client *bus.Client, f *fleet.Fleet, p int, now time.Time) error {
+	view, err := journal.Look(ctx, client, p)
 	if err != nil {
 		return err
 	}
-	if last == nil {
+	last, open := view.Last, view.Open
+	s.Unheard = append(s.Unheard, Unheard(f, p, view)...)
+	if s.pace.Partitions++; last == nil {
+		s.pace.Behind++
 		s.Problems = append(s.Problems, fmt.Sprintf("no verifier has taken partition %d", p))
 		return nil
 	}
-	if age := now.Sub(last.Time); age > stale || last.Load.Behind {
+	if age := now.Sub(last.Time); behind(last, now) {
+		s.pace.Behind++
 		s.Problems = append(s.Problems, fmt.Sprintf("partition %d is %v behind: its verifier is down or too slow", p, age.Round(time.Second)))
 	}
 	s.Partitions = append(s.Partitions, Partition{p, last.Verifier, last.Stream, last.Time, last.Load.LagMS, last.Load.Pending, last.Load.Behind})
@@ -114,15 +144,26 @@ func (s *Status) readPartition(ctx context.Context, client *bus.Client, p int, n
 	return nil
 }
 
-func (s *Status) readPlan(ctx context.Context, client *bus.Client, now time.Time) error {
-	msg, _, err := client.Last(ctx, bus.Plans, schemas.PlanSubject)
+// Unheard returns the active devices of a partition of which no window has ever arrived.
+func Unheard(f *fleet.Fleet, partition int, view journal.View) (ids []string) {
+	for _, d := range f.Active() {
+		if f.Partition(d.ID) == partition && !view.Heard(d.ID) {
+			ids = append(ids, d.ID)
+		}
+	}
+	return ids
+}
+
+func (s *Status) readPlan(ctx context.Context, client *bus.Client, f *fleet.Fleet) error {
+	stream, err := client.Open(ctx, bus.Plans)
 	if err != nil {
 		return err
 	}
-	if plan, err := schemas.ParsePlan(msg.Data); err == nil && plan.Until.After(now) {
-		s.Plan = &Plan{plan.Epoch, plan.Strategy, len(plan.Devices), plan.Budget, plan.Spent, plan.WorstCaseLoss, plan.OptimumLoss}
+	plan, found, err := plans.InForce(ctx, client, stream.CachedInfo().TimeStamp)
+	if found {
+		s.Plan = &Plan{plan.Epoch, plan.Strategy, len(plans.Checked(plan, f)), plan.Budget, plan.Spent, plan.WorstCaseLoss, plan.OptimumLoss}
 	} else if s.Devices > 0 {
 		s.Problems = append(s.Problems, "there is no valid plan, so every window is checked: is the planner running?")
 	}
-	return nil
+	return err
 }

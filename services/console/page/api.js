@@ -28,8 +28,10 @@ export class Failure extends Error {
   }
 }
 
-// ask takes the path as its segments, which may be any text.
-export async function ask(path, { query, method, body, patience = 25e3 } = {}) {
+export const ask = async (path, options) => JSON.parse(await askText(path, options));
+
+// askText takes the path as its segments, which may be any text.
+export async function askText(path, { query, method, body, patience = 25e3 } = {}) {
   const url = "api/" + path.map(encodeURIComponent).join("/") + (query ? "?" + new URLSearchParams(query) : "");
   let response, text;
   try {
@@ -44,7 +46,7 @@ export async function ask(path, { query, method, body, patience = 25e3 } = {}) {
     throw new Failure(0, "The console does not answer.");
   }
   if (!response.ok) throw new Failure(response.status, text.trim().slice(0, 300));
-  return JSON.parse(text);
+  return text;
 }
 
 // poll runs step again and again while the user is signed in, never twice at once. A step

@@ -1,14 +1,16 @@
 // The panel of one device: live, or at the moment of an incident.
 
+import * as actions from "./actions.js";
 import { ask, poll } from "./api.js";
 import { $, html, linkTo, setAttributes, setChildren, setFacts, setOptions, setText, sign } from "./dom.js";
-import { STATES, count, duration, number, percent, plural, when } from "./format.js";
-import { lasted, linkToIncident } from "./incidents.js";
+import { STATES, count, duration, number, percent, when } from "./format.js";
+import { extentOf, linkToIncident } from "./incidents.js";
+import { describe } from "./notices.js";
 import * as signal from "./signal.js";
 import { Tape } from "./tape.js";
 
 let ahead = null; // the broker's clock less the browser's
-let panel = null; // {id, incidentID, device, incident, tape, settled, revealed}
+let panel = null; // {id, incidentID, device, incident, evidence, tape, settled, revealed}
 
 const now = () => Date.now() + ahead;
 
@@ -21,6 +23,7 @@ export function setClock(brokerTime) {
 export function choose({ device: id, incident: incidentID }) {
   const left = panel?.id;
   panel = id ? { id, incidentID } : null;
+  actions.reset();
   $("device").hidden = !panel;
   $("device-hint").hidden = Boolean(panel);
   if (!panel) {
@@ -29,10 +32,17 @@ export function choose({ device: id, incident: incidentID }) {
   }
   setText($("device-title"), id);
   setText($("device-error"), "");
+  $("moment").hidden = true;
   if (id !== left) {
-    $("signal").hidden = $("moment").hidden = true;
-    for (const part of ["device-state", "device-facts", "device-incidents"]) $(part).replaceChildren();
+    $("signal").hidden = $("muted").hidden = true;
+    for (const part of ["device-state", "device-facts", "device-incidents", "device-refusals"]) $(part).replaceChildren();
   }
+  refreshNow();
+}
+
+// reload asks again for what had settled.
+export function reload() {
+  if (panel) panel.settled = false;
   refreshNow();
 }
 
@@ -42,7 +52,7 @@ async function load(p) {
   if (p.incidentID && !p.settled) await loadMoment(p);
   p.incident = p.device.incidents.items.find((item) => item.incident === p.incidentID) ?? p.incident;
   if (!p.device.enrolled) return;
-  p.tape ??= new Tape(p.id, p.device, 0);
+  p.tape ??= new Tape(p, 0);
   if (p === panel && !p.revealed) draw();
   await p.tape.fetch(now());
 }
@@ -56,14 +66,14 @@ async function loadMoment(p) {
     Object.assign(p, { settled: true, remark: "This incident is too old to be listed. “sigmark alarms” may still have it." });
     return;
   }
-  const { incident, moment } = answer;
-  p.settled = !moment || moment.judged >= moment.to;
+  const { incident, moment, ...evidence } = answer;
+  p.settled = evidence.complete;
   if (incident.device !== p.id) return;
-  p.incident = incident;
+  Object.assign(p, { incident, evidence });
   if (!moment || !p.device.enrolled) return;
   const channel = Math.min(incident.channel, p.device.channels.length - 1);
   if (!p.tape) {
-    p.tape = new Tape(p.id, p.device, channel);
+    p.tape = new Tape(p, channel);
     p.tape.view(moment.to, moment.to - moment.from);
   }
   if (p.tape.channel === channel) p.tape.merge(moment);
@@ -94,10 +104,12 @@ function drawFacts(d) {
   setFacts($("device-facts"), !d.enrolled ? [] : [
     ["Scheme", d.scheme + (d.forgeable ? " (a baseline that can be forged)" : "")],
     ["Signal", `${number(d.rate, 7)} Hz, windows of ${count(d.window)}`],
+    (d.bare || d.remark) && ["Stream", [d.bare && "bare", d.remark].filter(Boolean).join(", ")],
     ["Coverage", d.coverage === null ? "not in a plan" : `${percent(d.coverage)} chance of a check`],
     ["Key", `version ${d.key_version}`],
-    ["Model", d.scheme === "lstm" ? `${model} (class ${d.class})` : "none"],
+    ["Model", d.learns ? `${model} (class ${d.class})` : "none"],
   ]);
+  setChildren($("device-refusals"), (d.refusals ?? []).map((notice) => html("li", {}, describe(notice))));
   setChildren($("device-incidents"), d.incidents.items.slice(0, 12).map((item) =>
     html("a", { href: linkToIncident(item), "aria-current": item.incident === panel.incidentID },
       `${item.kind} ${when(item.onset)}${item.state === "firing" ? ", open" : ""}`)));
@@ -112,9 +124,10 @@ function drawMoment(item) {
   setFacts($("moment-facts"), [
     ["Onset", when(item.onset, 3)],
     ["Detected", delay > 0 ? `${duration(delay)} later` : "at once"],
-    ["State", item.state === "firing" ? "open" : item.windows ? `resolved; ${plural(item.windows, "window")} in ${lasted(item)}` : "resolved"],
+    ["State", item.state === "firing" ? "open" : extentOf(item) ? `resolved; ${extentOf(item)}` : "resolved"],
     (item.score !== 0 || item.threshold !== 0) && ["Score", `${number(item.score)}, threshold ${number(item.threshold)}`],
-    stream && ["Evidence", `${stream} ${from}–${to}`],
+    stream && ["Frames", `${stream} ${from}–${to}`],
+    ["Incident", item.incident],
   ]);
 }
 
@@ -143,12 +156,13 @@ function drawSignal({ tape, device, incident }) {
   setText($("range"), tape.live ? `the last ${duration(tape.span)}` : `${duration(tape.span)} from ${when(range[0], 1)}`);
   $("live").setAttribute("aria-pressed", tape.live);
   $("later").disabled = tape.live;
-  signal.draw({ windows, range, length: tape.length, truncated: tape.truncated, markers: markersOf(incident, windows), message: messageOf(tape, windows) });
+  signal.draw({ windows, range, truncated: tape.truncated, markers: markersOf(incident, windows), message: messageOf(tape, windows) });
 }
 
 function draw() {
   drawFacts(panel.device);
   drawMoment(panel.incident);
+  actions.show(panel);
   drawSignal(panel);
   if (!panel.revealed) {
     panel.revealed = true;
@@ -185,7 +199,7 @@ control("live", "click", (tape, end) => {
   else tape.view(tape.live ? end : null, tape.span);
 });
 control("channel", "change", (tape) => {
-  panel.tape = new Tape(panel.id, panel.device, Number($("channel").value));
+  panel.tape = new Tape(panel, Number($("channel").value));
   panel.tape.view(tape.end, tape.span);
   panel.settled = false;
 });

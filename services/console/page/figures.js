@@ -32,7 +32,7 @@ function showPlan(plan, devices) {
   setText($("loss-note"), plan ? `Of the fleet’s value${taps}.` : "");
   showGauge("spent-bar", "budget-mark", plan?.spent ?? 0, plan?.budget ?? 0);
   // The optimum keeps its place, and the bar shows how far past it the plan is.
-  const scale = Math.max(2 * plan?.optimum_loss, plan?.worst_case_loss) || 1;
+  const scale = Math.max(2 * (plan?.optimum_loss ?? 0), plan?.worst_case_loss ?? 0, 1e-4);
   showGauge("loss-bar", "optimum-mark", (plan?.worst_case_loss ?? 0) / scale, (plan?.optimum_loss ?? 0) / scale);
 }
 

@@ -8,7 +8,7 @@ const MAX_TILES = 2500;
 const TROUBLE = "!s?";
 
 const grid = $("grid");
-let devices = []; // {id, text, state, tile}
+let devices = []; // {id, text, bare, state, remark, muted, tile}
 let shown = [];
 let only = null; // a state
 let chosenID;
@@ -25,12 +25,14 @@ const legend = Object.entries(STATES).map(([state, name]) => {
   return { state, button, number };
 });
 
-export function setRoster({ ids, schemes }) {
-  devices = ids.map((id, i) => ({ id, text: `${id} ${schemes[i]}`.toLowerCase(), state: "n" }));
+export function setRoster({ ids, schemes, bare }) {
+  devices = ids.map((id, i) => ({ id, text: `${id} ${schemes[i]} ${bare[i] ? "bare" : ""}`.toLowerCase(), bare: bare[i], state: "n" }));
 }
 
-export function show(states) {
-  devices.forEach((device, i) => (device.state = states[i]));
+export function show({ states, muted, remarks }) {
+  const silenced = new Set(muted);
+  const remarked = new Map(Object.entries(remarks));
+  devices.forEach((device, i) => Object.assign(device, { state: states[i], muted: silenced.has(device.id), remark: remarked.get(device.id) }));
   draw();
 }
 
@@ -40,19 +42,19 @@ export function choose(id) {
 }
 
 function tileOf(device) {
-  device.tile ??= html("a", { class: "tile", href: linkTo({ device: device.id }), tabindex: -1 }, sign(), html("span", { class: "name" }, device.id));
+  device.tile ??= html("a", { class: "tile", href: linkTo({ device: device.id }), tabindex: -1 }, sign(), html("span", { class: "name" }, device.id), device.bare ? html("span", { class: "tag" }, "bare") : "");
   const current = device.id === chosenID;
-  if (device.drawn !== device.state + current) {
-    device.drawn = device.state + current;
-    const label = `${device.id}: ${STATES[device.state].toLowerCase()}`;
-    setAttributes(device.tile, { "data-state": device.state, title: label, "aria-label": label, "aria-current": current });
+  const label = [`${device.id}: ${STATES[device.state].toLowerCase()}`, device.bare && "bare", device.remark, device.muted && "muted"].filter(Boolean).join(", ");
+  if (device.drawn !== label + current) {
+    device.drawn = label + current;
+    setAttributes(device.tile, { "data-state": device.state, "data-muted": device.muted, title: label, "aria-label": label, "aria-current": current });
   }
   return device.tile;
 }
 
 function draw() {
   const words = $("search").value.toLowerCase().split(/\s+/);
-  const found = devices.filter((device) => words.every((word) => device.text.includes(word)));
+  const found = devices.filter((device) => words.every((word) => `${device.text} ${device.remark ?? ""} ${device.muted ? "muted" : ""}`.includes(word)));
   for (const { state, button, number } of legend) {
     const n = found.reduce((sum, device) => sum + (device.state === state), 0);
     setText(number, count(n));
@@ -102,10 +104,4 @@ $("search").addEventListener("input", draw);
 
 $("search").addEventListener("keydown", (event) => {
   if (event.key === "Enter") (shown.find((device) => device.id === event.target.value.trim()) ?? shown[0])?.tile.click();
-});
-
-addEventListener("keydown", (event) => {
-  if (event.key !== "/" || event.target.matches("input, select")) return;
-  event.preventDefault();
-  $("search").focus();
 });

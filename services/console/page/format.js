@@ -7,7 +7,13 @@ const pad = (n, width = 2) => String(n).padStart(width, "0");
 
 export const count = (n) => Math.round(n).toLocaleString("en-US");
 export const plural = (n, noun) => `${count(n)} ${noun}${n === 1 ? "" : "s"}`;
-export const percent = (share) => `${Number((100 * share).toPrecision(3))}%`;
+
+// percent takes what is below a billionth for rounding error. Nothing else becomes 0% or 100%.
+export function percent(share) {
+  if (share > 1e-9 && share < 1e-4) return "<0.01%";
+  if (share < 1 - 1e-9 && share >= 0.9995) return ">99.9%";
+  return `${Number(Number((100 * share).toFixed(2)).toPrecision(3))}%`;
+}
 
 export function number(value, digits = 3) {
   const size = Math.abs(value);

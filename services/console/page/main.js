@@ -3,12 +3,14 @@
 import { ask, poll, setToken, signedIn, takeToken } from "./api.js";
 import { $, chosen, recall, remember, setAttributes, setText } from "./dom.js";
 import { when } from "./format.js";
+import * as actions from "./actions.js";
 import * as device from "./device.js";
 import * as drill from "./drill.js";
 import * as figures from "./figures.js";
 import * as fleet from "./fleet.js";
 import * as incidents from "./incidents.js";
 import * as models from "./models.js";
+import * as notices from "./notices.js";
 
 let roster = { name: null };
 let heard = null; // when the server last answered
@@ -41,11 +43,12 @@ async function refresh() {
   else showLink("live", "Live", "");
   showTitle(state.incidents);
   figures.show(state);
-  fleet.show(state.states);
-  incidents.show(state.incidents);
+  fleet.show(state);
+  incidents.show(state);
+  notices.show(state);
   device.setClock(state.now);
   drill.enable(state.drill);
-  models.enable(roster.schemes.includes("lstm"));
+  models.enable(roster.learns);
 }
 
 function lose(error) {
@@ -60,7 +63,7 @@ function lose(error) {
 }
 
 function askForToken(complaint) {
-  $("main").hidden = $("sign-out").hidden = $("drill-badge").hidden = true;
+  $("main").hidden = $("sign-out").hidden = $("drill-badge").hidden = $("muted-badge").hidden = true;
   $("sign-in").hidden = false;
   setText($("sign-in-error"), complaint);
   showLink("waiting", "Signed out", "");
@@ -87,8 +90,22 @@ choose();
 addEventListener("hashchange", choose);
 
 const refreshNow = poll(1e3, refresh, lose);
+actions.onChange(() => {
+  refreshNow();
+  device.reload();
+});
 // A tab in the background keeps its title current, and lets the server rest.
 poll(5e3, async () => showTitle(await ask(["incidents"])), lose, { hidden: true });
+
+addEventListener("keydown", (event) => {
+  if (event.target.matches("input, select") || event.ctrlKey || event.altKey || event.metaKey) return;
+  const field = { "/": "search", i: "incident-search" }[event.key];
+  if (field) {
+    event.preventDefault();
+    $(field).focus();
+  }
+  if (event.key === "Escape" && chosen().device) $("device-close").click();
+});
 
 $("sign-in").addEventListener("submit", (event) => {
   event.preventDefault();

@@ -16,13 +16,13 @@ const wasChecked = (w) => w.score !== 0 || w.threshold !== 0;
 const nameOf = (w) => (w.late ? "late" : w.verdict === "unknown" ? "without a stored verdict" : w.verdict);
 
 // runsOf joins neighbouring windows with the same verdict.
-function runsOf(windows, length) {
+function runsOf(windows) {
   const runs = [];
   const latest = {};
   for (const w of windows) {
     const name = nameOf(w);
-    if (!latest[name] || w.at - latest[name].to > length / 2) runs.push((latest[name] = { name, tone: toneOf(w), from: w.at, windows: [] }));
-    latest[name].to = w.at + length;
+    if (!latest[name] || w.at - latest[name].to > w.length / 2) runs.push((latest[name] = { name, tone: toneOf(w), from: w.at, windows: [] }));
+    latest[name].to = w.at + w.length;
     latest[name].windows.push(w);
   }
   // Bad runs are drawn last, so that nothing covers them.
@@ -38,16 +38,16 @@ function rangeOf(windows) {
   return padded([Math.max(all[0], sound[0] - reach), Math.min(all[1], sound[1] + reach)]);
 }
 
-function pathOf(run, length, { x, y }) {
+function pathOf(run, { x, y }) {
   let path = "";
   let end = -Infinity;
   for (const w of run.windows) {
-    let pen = Math.abs(w.at - end) < length / 2 ? "L" : "M";
+    let pen = Math.abs(w.at - end) < w.length / 2 ? "L" : "M";
     w.points.forEach((v, i) => {
-      if (v !== null) path += pen + point(x(w.at + (i * length) / w.points.length), y(v));
+      if (v !== null) path += pen + point(x(w.at + (i * w.length) / w.points.length), y(v));
       pen = v === null ? "M" : "L";
     });
-    end = w.points.length && pen === "L" ? w.at + length : -Infinity;
+    end = w.points.length && pen === "L" ? w.at + w.length : -Infinity;
   }
   return path;
 }
@@ -58,14 +58,14 @@ function shade(runs, { x, box, back }) {
   }
 }
 
-function drawWaveform({ windows, length, range, markers, message }, runs) {
+function drawWaveform({ windows, range, markers, message }, runs) {
   const axes = plot($("waveform"), range, rangeOf(windows), timeTicks);
   const { x, box, front } = axes;
   shade(runs, axes);
   for (const run of runs) {
     const width = Math.max(1, x(run.to) - x(run.from));
     front.append(
-      svg("path", { class: `line ${run.tone}`, d: pathOf(run, length, axes) }),
+      svg("path", { class: `line ${run.tone}`, d: pathOf(run, axes) }),
       svg("rect", { class: `strip ${run.tone}`, x: x(run.from), width, y: box.bottom + 3, height: 5 }));
     const left = Math.max(x(run.from), box.left);
     if (run.tone === "bad" && x(run.to) - left > 70) front.append(svg("text", { class: "label bad", x: left + 6, y: box.top + 13 }, run.name));
@@ -79,7 +79,7 @@ function drawWaveform({ windows, length, range, markers, message }, runs) {
   return axes;
 }
 
-function drawScores({ windows, length, range }, runs) {
+function drawScores({ windows, range }, runs) {
   const checked = windows.filter(wasChecked);
   const [low, high] = extent([0, ...checked.flatMap((w) => [w.score, w.threshold])]);
   const threshold = checked.at(-1)?.threshold;
@@ -93,7 +93,7 @@ function drawScores({ windows, length, range }, runs) {
   front.append(svg("path", { class: "marker threshold", fill: "none", d: `${steps.join("")}H${box.right}` }));
   let dots = "", crosses = "";
   for (const w of checked) {
-    const at = point(x(w.at + length / 2), y(w.score));
+    const at = point(x(w.at + w.length / 2), y(w.score));
     if (toneOf(w) === "bad") crosses += `M${at}m-3 -3l6 6m0 -6l-6 6`;
     else dots += `M${at}m-2 0a2 2 0 1 0 4 0a2 2 0 1 0 -4 0`;
   }
@@ -103,13 +103,13 @@ function drawScores({ windows, length, range }, runs) {
     svg("text", { class: "label", x: box.left + 4, y: y(threshold) - 5 }, `threshold ${number(threshold)}`));
 }
 
-// draw takes the windows in view, sorted; their length and the range in milliseconds; markers; and a message.
+// draw takes the windows in view, sorted; the range in milliseconds; markers; and a message.
 export function draw(view) {
-  const runs = runsOf(view.windows, view.length);
+  const runs = runsOf(view.windows);
   const tally = new Map();
   for (const run of runs) tally.set(run.name, (tally.get(run.name) ?? 0) + run.windows.length);
   const summary = tally.size ? `In view: ${[...tally].map(([name, n]) => `${count(n)} ${name}`).join(", ")}.` : "";
-  shown = { ...view, summary: summary + (view.truncated ? " There are more windows than can be shown." : ""), pointer: shown?.pointer, axes: drawWaveform(view, runs) };
+  shown = { ...view, summary: summary + (view.truncated ? " There are more windows than can be shown." : ""), pointer: shown?.pointer, cursor: shown?.cursor, axes: drawWaveform(view, runs) };
   drawScores(view, runs);
   $("waveform").setAttribute("aria-label", `Waveform. ${view.message || summary}`);
   const failed = view.windows.filter((w) => wasChecked(w) && w.score > w.threshold).length;
@@ -126,8 +126,13 @@ function describe(w) {
 
 function readOut() {
   const time = shown.pointer === undefined ? NaN : shown.axes.valueAt(shown.pointer);
-  const under = shown.windows.filter((w) => w.at <= time && time < w.at + shown.length);
-  const w = under.find((each) => toneOf(each) === "bad") ?? under[0];
+  const under = shown.windows.filter((w) => w.at <= time && time < w.at + w.length);
+  const w = under.find((each) => toneOf(each) === "bad") ?? under[0] ?? shown.windows.find((each) => each.key === shown.cursor);
+  $("waveform").querySelector(".cursor")?.remove();
+  if (w && w.key === shown.cursor) {
+    const { x, box, front } = shown.axes;
+    front.append(svg("rect", { class: "cursor", x: x(w.at), width: Math.max(2, x(w.at + w.length) - x(w.at)), y: box.top, height: box.bottom - box.top }));
+  }
   setText($("readout"), w ? describe(w) : shown.summary);
 }
 
@@ -140,3 +145,24 @@ for (const chart of [$("waveform"), $("scores")]) {
     });
   }
 }
+
+// The arrow keys do what the pointer does. They begin at the first window that failed.
+$("waveform").addEventListener("keydown", (event) => {
+  if (!shown) return;
+  const { windows } = shown;
+  const at = windows.findIndex((w) => w.key === shown.cursor);
+  const first = Math.max(windows.findIndex((w) => toneOf(w) === "bad"), 0);
+  const to = { ArrowLeft: at < 0 ? first : at - 1, ArrowRight: at < 0 ? first : at + 1, Home: 0, End: windows.length - 1 }[event.key];
+  if (to === undefined || event.altKey || event.metaKey) return;
+  event.preventDefault();
+  shown.cursor = windows[to]?.key ?? shown.cursor;
+  shown.pointer = undefined;
+  readOut();
+  setText($("announcer"), $("readout").textContent);
+});
+
+$("waveform").addEventListener("blur", () => {
+  if (!shown) return;
+  shown.cursor = undefined;
+  readOut();
+});

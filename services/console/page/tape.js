@@ -3,15 +3,14 @@
 import { ask } from "./api.js";
 
 const MAX_WINDOWS = 6000;
-const keyOf = (w) => `${w.seq}:${w.index}`;
 
 export class Tape {
   #windows = new Map();
   #judged = null; // up to which the view has been fetched, or null if it has not
 
   // device is what the server says of it. end is null while the view follows the present.
-  constructor(id, device, channel) {
-    Object.assign(this, { id, channel, length: device.window_ms, maxSpan: device.max_span_ms, end: null, truncated: false });
+  constructor({ id, device, incidentID }, channel) {
+    Object.assign(this, { id, incidentID, channel, length: device.window_ms, maxSpan: device.max_span_ms, end: null, truncated: false });
     this.span = Math.max(Math.min(10e3, 500 * this.length), 10 * this.length);
   }
 
@@ -38,13 +37,13 @@ export class Tape {
   // merge never gives up a look-back's finding or samples that the streams have since dropped.
   merge(trace) {
     for (const w of trace.windows) {
-      const old = this.#windows.get(keyOf(w));
+      const old = this.#windows.get(w.key);
       const verdict = old && (old.amended || w.verdict === "unknown") ? old : w;
-      this.#windows.set(keyOf(w), { ...verdict, points: w.points.length || !old ? w.points : old.points });
+      this.#windows.set(w.key, { ...verdict, points: w.points.length || !old ? w.points : old.points });
     }
     for (const w of trace.amendments) {
-      const old = this.#windows.get(keyOf(w));
-      if (old) this.#windows.set(keyOf(w), { ...w, points: old.points });
+      const old = this.#windows.get(w.key);
+      if (old) this.#windows.set(w.key, { ...w, points: old.points });
     }
     this.truncated ||= trace.truncated;
   }
@@ -59,7 +58,7 @@ export class Tape {
     const short = this.fetched && !this.live && !(this.inView(now).at(-1)?.at + this.length >= end);
     const to = Math.ceil(end + this.length + Math.min(short ? 5e3 : 1e3, this.maxSpan / 2));
     if (from >= to) return;
-    const query = { channel: this.channel, from, to, span: Math.ceil(span) };
+    const query = { channel: this.channel, from, to, span: Math.ceil(span), incident: this.incidentID ?? "" };
     const trace = await ask(["devices", this.id, "trace"], { query });
     this.merge(trace);
     if (this.span === span && this.end === wanted) this.#judged = trace.judged;
@@ -71,12 +70,12 @@ export class Tape {
     const distance = (w) => Math.abs(w.at - (start + end) / 2);
     if (this.#windows.size <= MAX_WINDOWS / 2 && !this.live) return;
     const near = [...this.#windows.values()].filter((w) => distance(w) < 2 * this.span + this.length);
-    this.#windows = new Map(near.sort((a, b) => distance(a) - distance(b)).slice(0, MAX_WINDOWS).map((w) => [keyOf(w), w]));
+    this.#windows = new Map(near.sort((a, b) => distance(a) - distance(b)).slice(0, MAX_WINDOWS).map((w) => [w.key, w]));
   }
 
   // inView returns the windows in view, in order.
   inView(now) {
     const [start, end] = this.range(now);
-    return [...this.#windows.values()].filter((w) => w.at + this.length > start && w.at < end).sort((a, b) => a.at - b.at);
+    return [...this.#windows.values()].filter((w) => w.at + w.length > start && w.at < end).sort((a, b) => a.at - b.at);
   }
 }
