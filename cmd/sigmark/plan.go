@@ -24,7 +24,7 @@ type gameFlags struct {
 }
 
 func (f *gameFlags) add(cmd *cobra.Command) {
-	cmd.Flags().StringVar(&f.rates, "rates", "", "`FILE` with one device a line, as RATE [VALUE [COST]]; - for standard input")
+	cmd.Flags().StringVar(&f.rates, "rates", "", "`FILE` with one device a row: columns headed rate, value and cost, or RATE [VALUE [COST]]; - for standard input")
 	cmd.Flags().TextVar(&f.budget, "budget", game.Budget{Share: 0.5}, "`R`, what the gateway can check: a share (0.5, 50%, 5/6) or samples a second (4000/s)")
 	cmd.Flags().IntVar(&f.taps, "taps", 0, "`K`, the devices that the attacker can tamper with at once (default a tenth of the fleet)")
 }
