@@ -21,15 +21,8 @@ type arrowCodec struct {
 	file bool
 }
 
-// guarded turns the panics with which the Arrow library meets damaged input into an error.
-func guarded(err *error) {
-	if r := recover(); r != nil {
-		*err = fmt.Errorf("the Arrow data is damaged: %v", r)
-	}
-}
-
 func openArrow(src *io.SectionReader, _ Options, layout *Layout) (_ codec, err error) {
-	defer guarded(&err)
+	defer guarded("Arrow", &err)
 	magic := make([]byte, len(arrowMagic))
 	_, _ = src.ReadAt(magic, 0) // a short file fails below
 	a := &arrowCodec{file: string(magic) == arrowMagic}
@@ -88,7 +81,7 @@ type arrowCursor struct {
 }
 
 func (a *arrowCodec) cursor(src *io.SectionReader) (_ *arrowCursor, err error) {
-	defer guarded(&err)
+	defer guarded("Arrow", &err)
 	c := &arrowCursor{arrowCodec: a}
 	memory := ipc.WithAllocator(boundedAllocator{memory.NewGoAllocator()})
 	if a.file {
@@ -112,21 +105,21 @@ func (a *arrowCodec) rows(src *io.SectionReader, aside asideFunc) (cursor, error
 	if err != nil || aside == nil {
 		return c, err
 	}
-	report := func(where string, meta arrow.Metadata) {
+	report := func(of string, meta arrow.Metadata) {
 		for i, key := range meta.Keys() {
-			aside.pair(where, key, meta.Values()[i])
+			aside.metadata(of, key, meta.Values()[i])
 		}
 	}
-	report("the schema's metadata", c.schema.Metadata())
+	report("", c.schema.Metadata())
 	for _, field := range c.schema.Fields() {
-		report("the metadata of "+Printable(field.Name), field.Metadata)
+		report(" of "+Printable(field.Name), field.Metadata)
 	}
 	return c, nil
 }
 
 // nextBatch moves to the next batch, which may be empty, or returns io.EOF.
 func (c *arrowCursor) nextBatch() (err error) {
-	defer guarded(&err)
+	defer guarded("Arrow", &err)
 	if c.batch != nil && c.leaving != nil && c.batch.NumRows() > 0 {
 		if err := c.leaving(c.batch); err != nil {
 			return err
@@ -160,7 +153,7 @@ func (c *arrowCursor) next() error {
 }
 
 func (c *arrowCursor) number(column int, n *number) bool {
-	defer guarded(&c.damage)
+	defer guarded("Arrow", &c.damage)
 	if c.values[column] == nil || c.batch.Column(column).IsNull(c.at) {
 		return false
 	}
@@ -169,7 +162,7 @@ func (c *arrowCursor) number(column int, n *number) bool {
 }
 
 func (c *arrowCursor) cell(column int, cell *Cell) {
-	defer guarded(&c.damage)
+	defer guarded("Arrow", &c.damage)
 	*cell = Cell{}
 	values, at := c.batch.Column(column), c.at
 	if d, ok := values.(*array.Dictionary); ok && !d.IsNull(at) {
@@ -196,7 +189,7 @@ func (c *arrowCursor) cell(column int, cell *Cell) {
 }
 
 func (c *arrowCursor) text(column int) string {
-	defer guarded(&c.damage)
+	defer guarded("Arrow", &c.damage)
 	return Printable(c.batch.Column(column).ValueStr(c.at))
 }
 
@@ -278,7 +271,7 @@ type arrowEditor struct {
 }
 
 func (a *arrowCodec) edit(src *io.SectionReader, dst io.Writer) (_ editor, err error) {
-	defer guarded(&err)
+	defer guarded("Arrow", &err)
 	c, err := a.cursor(src)
 	if err != nil {
 		return nil, err
@@ -297,7 +290,7 @@ func (a *arrowCodec) edit(src *io.SectionReader, dst io.Writer) (_ editor, err e
 }
 
 func (e *arrowEditor) set(column int, v float64, _ *Resolution, _ *number) (err error) {
-	defer guarded(&err)
+	defer guarded("Arrow", &err)
 	set := e.setters[column]
 	if set == nil {
 		data := e.batch.Column(column).Data()
@@ -309,6 +302,6 @@ func (e *arrowEditor) set(column int, v float64, _ *Resolution, _ *number) (err 
 }
 
 func (e *arrowEditor) close() (err error) {
-	defer guarded(&err)
+	defer guarded("Arrow", &err)
 	return errors.Join(e.writer.Close(), e.out.Flush())
 }

@@ -4,7 +4,9 @@ import (
 	"bytes"
 	"context"
 	"encoding/binary"
+	"fmt"
 	"math"
+	"regexp"
 	"strconv"
 	"time"
 )
@@ -26,6 +28,7 @@ type Cell struct {
 	Column int     // index of the column, or of the series that the cell belongs to
 	Sample bool    // [File.Samples] gives this value for that column
 	Value  float64 // of a Number
+	Line   int64   // in a text or sheet, from 1; else 0
 
 	whole int64  // a Number beyond 2^53, exactly; else 0
 	at    moment // of a Moment
@@ -189,6 +192,8 @@ type Aside struct {
 	Data  []byte // in a form like that of [Cell.Append]; valid during the call
 	// Numbers reports that it could be taken for data.
 	Numbers bool
+	// Stray reports that it stands among the data rows or after them, and is no comment or heading.
+	Stray bool
 }
 
 // asideFunc takes an aside, and fills in its row.
@@ -197,6 +202,19 @@ type asideFunc func(Aside)
 // pair reports a key and its value.
 func (aside asideFunc) pair(where, key, value string) {
 	aside(Aside{Kind: Metadata, Where: where, Data: appendField(appendField(nil, []byte(key)), []byte(value))})
+}
+
+// writerVersion matches what pandas stores of the programs that wrote a table.
+var writerVersion = regexp.MustCompile(`"(pandas_)?version": ?"[^"]*"`)
+
+// metadata reports an entry of a table's metadata, without what saving it again would change.
+func (aside asideFunc) metadata(of, key, value string) {
+	if key == "pandas" {
+		value = writerVersion.ReplaceAllString(value, "")
+	}
+	if key != "ARROW:schema" { // the same schema and metadata once more
+		aside.pair(fmt.Sprintf("the metadata %q%s", Printable(key), of), key, value)
+	}
 }
 
 // Walk goes through all that a surveyed file holds, in order. visit gets each
@@ -225,9 +243,13 @@ func (f *File) Walk(ctx context.Context, visit func(row int64, cells []Cell) err
 		if failed != nil {
 			return failed
 		}
+		var line int64
+		if text, ok := c.(interface{ lineNumber() int64 }); ok {
+			line = text.lineNumber()
+		}
 		for i := range cells {
 			c.cell(i, &cells[i])
-			cells[i].Column = i
+			cells[i].Column, cells[i].Line = i, line
 		}
 		for _, p := range picker.of(c) {
 			cell := &cells[p.source]

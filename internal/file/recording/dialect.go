@@ -223,6 +223,11 @@ func commaIsInNumber(lines []row, whole dialect, opts Options, layout *Layout) (
 	if !opts.Released && bytes.Count(lines[start].text, []byte{','}) > 1 && !bytes.Contains(lines[start].text, []byte{'.'}) {
 		return false, nil
 	}
+	if len(lines) > 1 && !opts.Released && string(lines[0].text) == "0,1" { // pandas' header, unless the numbers are as small
+		if v, _ := leadingDigits(bytes.TrimLeft(lines[1].text, "-")); v >= 10 {
+			return false, nil
+		}
+	}
 	counts, previous := true, 0
 	for i, r := range lines[start:] {
 		left, right, found := bytes.Cut(bytes.TrimSpace(r.text), []byte{','})

@@ -21,6 +21,8 @@ type format struct {
 var formats = []format{
 	{"wav", startsWith("RIFF", "RF64", "BW64"), openWAV},
 	{"arrow", startsWith(arrowMagic, "\xff\xff\xff\xff"), openArrow},
+	{"parquet", startsWith("PAR1"), openParquet},
+	{"xlsx", startsWith("PK\x03\x04"), openXLSX},
 	{"jsonl", isJSONLines, openJSONLines},
 	{"influx", isLineProtocol, openLineProtocol},
 	{"pairs", isPairs, openPairs},
@@ -86,7 +88,6 @@ func startsWith(magics ...string) func(*io.SectionReader, Options) bool {
 // unread are the formats that are known, but only to say what to do about them.
 var unread = []struct{ magic, advice string }{
 	{"\xd0\xcf\x11\xe0", "an old or encrypted spreadsheet workbook; save it as xlsx or CSV"},
-	{"PK\x03\x04", "a zip archive or a spreadsheet workbook; unpack it, or save the sheet as CSV"},
 	{"\x1f\x8b", "compressed with gzip twice; unpack it"},
 	{"\x28\xb5\x2f\xfd", "compressed with zstd; unpack it, or pipe it in and give - as the file"},
 	{"\xfd7zXZ", "compressed with xz; unpack it, or pipe it in and give - as the file"},
@@ -113,4 +114,11 @@ func findFormat(src *io.SectionReader, opts Options) (format, error) {
 		}
 	}
 	return format{}, fmt.Errorf("unknown format %q: use one of %s", opts.Format, strings.Join(Formats(), ", "))
+}
+
+// guarded turns the panics with which a library meets damaged input into an error.
+func guarded(format string, err *error) {
+	if r := recover(); r != nil {
+		*err = fmt.Errorf("the %s data is damaged: %v", format, r)
+	}
 }

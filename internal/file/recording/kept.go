@@ -15,10 +15,9 @@ var (
 
 	placeWord = regexp.MustCompile(`^(latitude|longitude|easting|northing|breitengrad|längengrad|latitud|longitud|utm|ecef)$`)
 	// shortPlace also stands for lateral and longitudinal, beside a motionWord.
-	shortPlace  = regexp.MustCompile(`^(lat|lon|lng|long|gpslat|gpslon|gpslng)$`)
-	motionWord  = regexp.MustCompile(`^(acc\w*|g|vel\w*|speed|force|jerk|slip|term|avg|mean|rms|wave|m|ms|mm|mps)$`)
-	heightWord  = regexp.MustCompile(`^(alt|altitude|elevation|ele)$`)
-	positionish = func(c Column) bool { return c.Numeric && isPosition(&c) }
+	shortPlace = regexp.MustCompile(`^(lat|lon|lng|long|gpslat|gpslon|gpslng)$`)
+	motionWord = regexp.MustCompile(`^(acc\w*|g|vel\w*|speed|force|jerk|slip|term|avg|mean|rms|wave|m|ms|mm|mps)$`)
+	heightWord = regexp.MustCompile(`^(alt|altitude|elevation|ele)$`)
 )
 
 // refineRole finds the columns that a mark would spoil, among those that guessRole takes for signals.
@@ -34,7 +33,7 @@ func (s *survey) refineRole(c *Column, t *tally, newestFirst bool) Role {
 		up, down, resets = down, up, t.jumps
 	}
 	switch {
-	case c.Role != Time && !c.Series && s.opts.Time == "" && axisName.MatchString(c.Name) && up > 20*down:
+	case c.Role != Time && !c.Series && s.opts.Time == "" && (axisName.MatchString(c.Name) || !c.Named && epochUnit(t.first) > 0) && up > 20*down:
 		return Time
 	case c.Role == Time && c.Named && isPosition(c):
 		return Position
@@ -42,8 +41,10 @@ func (s *survey) refineRole(c *Column, t *tally, newestFirst bool) Role {
 		return c.Role
 	case c.formula || s.Columns[c.Source].formula:
 		return Formula
-	case isPosition(c), slices.ContainsFunc(last, heightWord.MatchString) && slices.ContainsFunc(s.Columns, positionish):
+	case isPosition(c), slices.ContainsFunc(last, heightWord.MatchString) && slices.ContainsFunc(s.Columns, func(o Column) bool { return o.Numeric && isPosition(&o) }):
 		return Position
+	case c.Named && !c.Series && !t.fraction && len(t.levels) == 1 && keyName(c.Name):
+		return Label
 	case isCode(t, slices.ContainsFunc(last, statusWord.MatchString)):
 		return Code
 	}

@@ -302,6 +302,8 @@ func (c *keyedCursor) cell(column int, cell *Cell) {
 	}
 }
 
+func (c *keyedCursor) lineNumber() int64 { return c.lines.number }
+
 func (c *keyedCursor) text(column int) string { return c.charset.text(c.at(column)) }
 
 type keyedEditor struct {

@@ -46,7 +46,7 @@ type seriesFinder struct {
 }
 
 func newSeriesFinder(l *Layout, opts Options, read []int) *seriesFinder {
-	f := &seriesFinder{read: read, keep: 2048}
+	f := &seriesFinder{read: read, keep: 2 * maxColumns}
 	for _, c := range l.Columns {
 		named := c.tag || c.Named && keyName(c.Name)
 		if !opts.Released && !c.clock && !c.audio && (c.Role == Text || named && c.Numeric) {
@@ -154,15 +154,19 @@ func (f *seriesFinder) choose(l *Layout, values []int) ([]int, error) {
 	timed := slices.ContainsFunc(l.Columns, func(c Column) bool { return c.Role == Time })
 	base := f.disorder(nil, l)
 	explains := func(keys []*candidate, before int) bool {
-		return timed && before > 0 && f.disorder(keys, l) <= before/20 && len(f.groups(keys, func([]float64) float64 { return 0 }))*2 <= max(len(f.ids), int(min(f.rows, 2*maxColumns)))
+		return timed && before > 0 && f.disorder(keys, l) <= before/20 && len(f.groups(keys, func([]float64) float64 { return 0 }))*2 <= len(f.ids)
 	}
 	var keys, others []*candidate
 	for _, k := range f.candidates {
 		one, mixed := []*candidate{k}, k.changes*5 > f.rows
+		names := len(k.ids)
+		if _, blanks := k.ids[string(new(Cell).Append(nil))]; blanks && !l.Columns[k.column].tag {
+			names--
+		}
 		switch {
 		case k.misses > 0 && k.ids != nil && (f.rows-k.misses) > 2*maxColumns:
 			return nil, fmt.Errorf("%s names more than %d series; split the file, or read it as one with --series none", l.Columns[k.column], maxColumns)
-		case k.misses > 0 || len(k.ids) < 2 || int64(len(k.ids))*2 > f.rows || len(values) == 1 && values[0] == k.column:
+		case k.misses > 0 || names < 2 || int64(len(k.ids))*2 > f.rows || len(values) == 1 && values[0] == k.column:
 		case k.named && !k.numeric,
 			(k.named || len(values) == 1) && (mixed || !timed && k.changes == int64(len(k.ids))) && f.separates(one, slices.DeleteFunc(slices.Clone(values), func(c int) bool { return c == k.column })):
 			keys = append(keys, k)

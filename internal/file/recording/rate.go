@@ -96,8 +96,8 @@ func tidyRate(rate float64) float64 {
 }
 
 // usualStep returns the step of a time column, leaving out its gaps, and the
-// share of steps that lie near the median one.
-func usualStep(steps []float64) (step, regular float64) {
+// share of steps that lie near the median one. grain is the unit of its last place, or 0.
+func usualStep(steps []float64, grain float64) (step, regular float64) {
 	// Where stamps repeat, the runs at both ends are incomplete.
 	if first := slices.IndexFunc(steps, func(s float64) bool { return s != 0 }); first > 0 && slices.ContainsFunc(steps[first+1:], func(s float64) bool { return s != 0 }) {
 		steps = steps[first+1:]
@@ -123,7 +123,7 @@ func usualStep(steps []float64) (step, regular float64) {
 		if step, regular = meanWithin(median*0.5, median*1.5); regular >= 0.9 {
 			return step, regular
 		}
-		if _, early := meanWithin(0, median*0.5); regular >= 0.5 && early <= 0.05 && !rounded(steps, step) {
+		if _, early := meanWithin(0, median*0.5); regular >= 0.5 && early <= 0.05 && !rounded(steps, step, grain) {
 			if mean, _ := meanWithin(0, 10*median); math.Abs(mean) <= 3*math.Abs(step) { // not bursts: rows were dropped
 				return step, regular
 			}
@@ -144,7 +144,10 @@ func usualStep(steps []float64) (step, regular float64) {
 
 // rounded reports that steps of one and two units are what an even clock gives
 // when its times are rounded to that unit: they never stray from a straight line.
-func rounded(steps []float64, unit float64) bool {
+func rounded(steps []float64, unit, grain float64) bool {
+	if power := math.Log10(math.Abs(unit)); grain > 0 && grain < math.Abs(unit)/2 || math.Abs(power-math.Round(power)) > 1e-3 && math.Abs(unit) != 60 {
+		return false
+	}
 	steps = steps[:min(len(steps), 500)]
 	var sum, at, low, high float64
 	for _, s := range steps {

@@ -127,7 +127,8 @@ func checkRoundTrip(t *testing.T, data []byte) {
 		return
 	}
 	same, _, err := rewrite(t, path, Options{}, unchanged)
-	if f.Format == "arrow" {
+	_ = f.Walk(t.Context(), func(int64, []Cell) error { return nil }, func(Aside) error { return nil })
+	if f.Format == "arrow" || f.Format == "parquet" || f.Format == "xlsx" || f.Gzip {
 		return // other columns may be damaged, and the library lays out its output anew
 	}
 	if err != nil || same != string(data) && !strings.HasPrefix(f.Encoding, "utf-16") && !strings.HasPrefix(f.Encoding, "utf-32") {

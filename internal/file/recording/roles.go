@@ -72,7 +72,7 @@ func (s *survey) assignRoles() {
 	}
 	// A recording has a signal, even if it looks like a ramp or a switch. But what must not change is never taken for one.
 	for _, c := range slices.Backward(numeric) {
-		kept := c.Role == Position || c.Role == Formula || c.Role == Empty || (c.Role == Code || c.Role == Total) && len(s.Columns) > 1
+		kept := c.Role == Position || c.formula || c.Role == Empty || (c.Role == Code || c.Role == Total) && len(s.Columns) > 1
 		if kept && c.Role != Empty {
 			return
 		}
@@ -85,7 +85,7 @@ func (s *survey) assignRoles() {
 
 func guessRole(c *Column, t *tally, leftmost, findTime bool) Role {
 	steps := float64(t.n - 1)
-	_, regular := usualStep(t.steps)
+	_, regular := usualStep(t.steps, c.Resolution.Unit)
 	onward := t.rising > 0 && float64(t.falling) <= 0.02*steps
 	even := t.n >= 8 && float64(t.rising) >= 0.99*steps && regular >= 0.9
 	counts := !t.fraction && t.n >= 2 && float64(t.byOne) >= 0.9*steps
@@ -156,7 +156,7 @@ func (f *File) timeUnit(c *Column, t *tally, step float64) float64 {
 func (s *survey) findRates(times map[string]map[int]*tally) {
 	for i := range s.Columns {
 		if c := &s.Columns[i]; c.Role == Time && s.tallies[i] != nil {
-			step, _ := usualStep(s.tallies[i].steps)
+			step, _ := usualStep(s.tallies[i].steps, c.Resolution.Unit)
 			c.tick, c.utc = s.timeUnit(c, s.tallies[i], math.Abs(step)), utcName.MatchString(c.Name)
 		}
 	}
@@ -181,7 +181,7 @@ func (f *File) findRate(tallies map[int]*tally, timeColumn int) {
 		if c.Role != Time || tallies[i] == nil || timeColumn >= 0 && i != timeColumn {
 			continue
 		}
-		step, regular := usualStep(tallies[i].steps)
+		step, regular := usualStep(tallies[i].steps, c.Resolution.Unit)
 		if step = math.Abs(step); step == 0 {
 			continue
 		}

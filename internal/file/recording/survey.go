@@ -127,7 +127,7 @@ func (s *survey) gather(ctx context.Context, picks []pick, finder *seriesFinder)
 			}
 			t.gaps++
 			values[p.channel] = math.NaN()
-			if d, ok := c.(doubter); ok && strict[p.channel] {
+			if d, ok := c.(doubter); ok && strict[p.channel] && (len(p.missing) == 0 || !c.number(p.source, &n)) {
 				if err := d.doubt(p.source); err != nil {
 					return s.wrap(err)
 				}

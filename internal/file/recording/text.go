@@ -54,6 +54,13 @@ func newTextCodec(src *io.SectionReader, opts Options, layout *Layout) (*textCod
 		return nil, err
 	}
 	t.readHeader(cs, layout)
+	if first := t.firstBlock(); first != nil {
+		if earlier, err := findTable(first, d, opts); err == nil {
+			t, rows = earlier, first
+			t.readHeader(cs, layout)
+		}
+	}
+	t.noteEarlierRows(layout)
 	for i, suffix := range t.suffixes {
 		t.columns[i].Unit = cmp.Or(strings.Trim(cs.text(suffix.unit), ";"), t.columns[i].Unit)
 	}
@@ -113,6 +120,33 @@ func (t *textCodec) learnHead(rows []row, namesLine int64) {
 			if _, taken := t.names[string(r.cells[i])]; !taken && len(r.cells[i]) > 0 {
 				t.names[string(r.cells[i])] = i
 			}
+		}
+	}
+}
+
+// firstBlock returns the rows above the header, if they are a table with the same names.
+func (t *table) firstBlock() []row {
+	at := slices.IndexFunc(t.rows, func(r row) bool { return r.line == t.namesLine })
+	if at < 0 || t.released {
+		return nil
+	}
+	sorted := func(r row) [][]byte { return slices.SortedFunc(slices.Values(r.cells), bytes.Compare) }
+	names := sorted(t.rows[at])
+	if slices.ContainsFunc(t.rows[:max(at-4, 0)], func(r row) bool { return slices.EqualFunc(sorted(r), names, bytes.Equal) }) {
+		return t.rows[:at]
+	}
+	return nil
+}
+
+// noteEarlierRows tells the user of a long run of numbers in what is taken for the preamble.
+func (t *table) noteEarlierRows(layout *Layout) {
+	run := 0
+	for i, r := range t.rows[:t.start] {
+		if r.comment || i == 0 || len(r.cells) != len(t.rows[i-1].cells) || !slices.ContainsFunc(r.cells, func(cell []byte) bool { return isNumber(cell, t.decimal) }) {
+			run = 0
+		} else if run++; run == 32 && !t.released {
+			layout.note("the rows around line %d are not like those from line %d on, and are not read as data; --first-line and --last-line choose the rows", r.line, t.rows[t.start].line)
+			return
 		}
 	}
 }

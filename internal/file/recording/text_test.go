@@ -217,6 +217,8 @@ func TestRateFromUnevenTimes(t *testing.T) {
 		want float64
 	}{
 		"gaps":             {func(i int) string { return fmt.Sprint(float64(i+i/20*7) / 10) }, 10},
+		"many dropouts":    {func(i int) string { return fmt.Sprintf("%.6f", float64(i+i/4)/100+float64(i*i%7)/1e6) }, 100},
+		"lost seconds":     {func(i int) string { return fmt.Sprint(1718600000 + i + (i/100*30 + min(i%100, 30))) }, 1},
 		"coarse stamps":    {func(i int) string { return fmt.Sprintf("%.3f", float64(i)/750) }, 750},
 		"repeated stamps":  {func(i int) string { return fmt.Sprintf("10:%02d:%02d", i/10/60, i/10%60) }, 10},
 		"over midnight":    {func(i int) string { return fmt.Sprintf("%02d:%02d:00", (23+i/60)%24, i%60) }, 1.0 / 60},

@@ -261,7 +261,8 @@ func (c *textCursor) report(kind AsideKind, from int) {
 	for i := from; i < len(c.cells) && !numbers; i++ {
 		numbers = isNumber(bytes.TrimLeft(c.at(i), "#%/; "), c.records.decimal)
 	}
-	c.aside(Aside{Kind: kind, Where: "line " + strconv.FormatInt(c.records.number, 10), Data: c.canonical(from), Numbers: numbers})
+	c.aside(Aside{Kind: kind, Where: "line " + strconv.FormatInt(c.records.number, 10), Data: c.canonical(from), Numbers: numbers,
+		Stray: kind == Remark && c.records.number >= c.layout.FirstLine && !c.comment()})
 }
 
 // bare returns a cell without its unit.
@@ -300,6 +301,8 @@ func (c *textCursor) cell(column int, cell *Cell) {
 		cell.setText(unquote(c.charset.utf8(c.at(column))), c.records.decimal, c.clock)
 	}
 }
+
+func (c *textCursor) lineNumber() int64 { return c.records.number }
 
 func (c *textCursor) text(column int) string { return c.charset.text(c.at(column)) }
 
