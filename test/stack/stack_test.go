@@ -276,7 +276,7 @@ func (p *project) goToProduction() {
 // backUpAndRestore follows docs/operations.md, and deletes the volumes in between.
 func (p *project) backUpAndRestore() {
 	t, here := p.t, p.t.TempDir()
-	p.compose("run", "-T", "operator", "version") // its container stays
+	p.compose("run", "-T", "operator", "--version") // its container stays
 	must(t, p.volumes(here, "backup", "saved"))
 	if !p.containers("broker")[0].State.Running {
 		t.Error("the backup leaves the broker stopped")

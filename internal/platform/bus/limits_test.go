@@ -37,8 +37,8 @@ func newProcess(t *testing.T) service.Process {
 	return p
 }
 
-func client(t *testing.T, p service.Process, role bus.Role) *bus.Client {
-	c := p.Env(role).Bus
+func administrator(t *testing.T, p service.Process) *bus.Client {
+	c := p.Env(bus.Broker).Bus
 	t.Cleanup(c.Close)
 	return c
 }
@@ -60,7 +60,7 @@ func ownServer(t *testing.T, settings string) service.Process {
 	t.Cleanup(s.Shutdown)
 	testbed.Eventually(t, "the server", func() bool { return s.ReadyForConnections(time.Second) })
 	p.Address.URL = s.ClientURL()
-	admin := client(t, p, bus.Broker)
+	admin := administrator(t, p)
 	testbed.Eventually(t, "the streams", func() bool { return admin.Provision(t.Context()) == nil })
 	return p
 }
@@ -68,7 +68,7 @@ func ownServer(t *testing.T, settings string) service.Process {
 func TestAHugeMessageIsRefusedOrReadPast(t *testing.T) {
 	t.Parallel()
 	p, ctx := ownServer(t, "max_payload: 8MB"), t.Context()
-	admin := client(t, p, bus.Broker)
+	admin := administrator(t, p)
 	for s, subject := range map[bus.Stream]string{bus.Embed(0): schemas.EmbedSubject(0), bus.RawSamples: schemas.RawSubject("a")} {
 		huge := &nats.Msg{Subject: subject, Data: make([]byte, 5<<20)}
 		if _, err := admin.Publish(ctx, s.Account, huge); err == nil || !strings.Contains(err.Error(), "size exceeds") {
@@ -100,7 +100,7 @@ func TestReadersAcknowledgeInEitherFormat(t *testing.T) {
 	t.Parallel()
 	for _, v2 := range []bool{false, true} {
 		p, ctx := ownServer(t, fmt.Sprintf("feature_flags { js_ack_fc_v2: %v }", v2)), t.Context()
-		_, err := client(t, p, bus.Broker).Publish(ctx, bus.Gateway, &nats.Msg{Subject: schemas.AlarmSubject("a")})
+		_, err := administrator(t, p).Publish(ctx, bus.Gateway, &nats.Msg{Subject: schemas.AlarmSubject("a")})
 		must(t, err)
 		key, err := nats.NkeyOptionFromSeed(p.Dir.ReaderKey("reader"))
 		must(t, err)
@@ -138,7 +138,7 @@ func TestAServerThatIsTooOldIsNamed(t *testing.T) {
 	}()
 	p := newProcess(t)
 	p.Address.URL = listener.Addr().String()
-	if err := client(t, p, bus.Broker).Provision(t.Context()); err == nil || !strings.Contains(err.Error(), "NATS 2.9.10, and Sigmark needs 2.10") {
+	if err := administrator(t, p).Provision(t.Context()); err == nil || !strings.Contains(err.Error(), "NATS 2.9.10, and Sigmark needs 2.10") {
 		t.Errorf("got %v", err)
 	}
 }
