@@ -9,8 +9,8 @@ COPY . .
 ARG VERSION=
 RUN CGO_ENABLED=0 go build -buildvcs=false -ldflags "-s -w -X main.release=${VERSION}" -o /sigmark ./cmd/sigmark
 # A new volume takes its owner from the directory that it covers.
-RUN mkdir -p /empty/tmp /empty/exports /empty/streams /empty/fleet/state/broker /empty/fleet/state/embedder && \
-    for role in broker embedder attacker-sim verifier planner trainer releaser notifier console; do \
+RUN mkdir -p /empty/tmp /empty/exports /empty/streams /empty/fleet/state/broker /empty/fleet/state/embedder /empty/fleet/state/watcher && \
+    for role in broker embedder watcher attacker-sim verifier planner trainer releaser notifier console; do \
         mkdir -p /empty/fleet/secrets/$role || exit; \
     done
 

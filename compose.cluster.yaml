@@ -65,6 +65,7 @@ services:
       replicas: 2
 
   embedder: *client
+  watcher: *client
   attacker-sim: *client
   planner: *client
   trainer: *client

@@ -53,12 +53,19 @@ services:
       <<: *environment
       TMPDIR: /exports # an export may be larger than memory
     working_dir: /exports
+    tmpfs:
+      - /fleet/state/embedder:ro # a filter here would not know which starts the embedder has used
+      # These make the watcher's mount points in a configuration volume from the first release.
+      - /mounts/secrets/watcher
+      - /mounts/state/watcher
     volumes:
+      - config:/mounts
       - exports:/exports # for -o; "deploy/volumes.sh get FILE" copies one out
       - config:/fleet
       - operator-secrets:/fleet/secrets
       - broker-secrets:/fleet/secrets/broker
       - embedder-secrets:/fleet/secrets/embedder
+      - watcher-secrets:/fleet/secrets/watcher
       - attacker-sim-secrets:/fleet/secrets/attacker-sim
       - verifier-secrets:/fleet/secrets/verifier
       - planner-secrets:/fleet/secrets/planner
@@ -84,7 +91,14 @@ services:
   embedder:
     <<: *service
     command: [embedder]
+    extra_hosts: &host ["host.docker.internal:host-gateway"] # for a receiver or an MQTT broker on this host
     volumes: ["config:/fleet:ro", "embedder-secrets:/fleet/secrets/embedder:ro", "embedder-state:/fleet/state/embedder"]
+
+  watcher:
+    <<: *service
+    command: [watcher]
+    extra_hosts: *host
+    volumes: ["config:/fleet:ro", "watcher-secrets:/fleet/secrets/watcher:ro", "watcher-state:/fleet/state/watcher"]
 
   attacker-sim:
     <<: *service
@@ -110,6 +124,7 @@ services:
   releaser:
     <<: *service
     command: [releaser]
+    extra_hosts: *host
     volumes: ["config:/fleet:ro", "releaser-secrets:/fleet/secrets/releaser:ro"]
 
   notifier:
@@ -121,7 +136,7 @@ services:
       HTTP_PROXY: ${SIGMARK_NOTIFY_PROXY:-}
       HTTPS_PROXY: ${SIGMARK_NOTIFY_PROXY:-}
       NO_PROXY: ${SIGMARK_NOTIFY_NO_PROXY:-}
-    extra_hosts: ["host.docker.internal:host-gateway"] # for a receiver on this host
+    extra_hosts: *host
     volumes: ["config:/fleet:ro", "notifier-secrets:/fleet/secrets/notifier:ro"]
 
   console:
@@ -135,9 +150,11 @@ volumes:
   exports:
   broker-state:
   embedder-state:
+  watcher-state:
   operator-secrets:
   broker-secrets:
   embedder-secrets:
+  watcher-secrets:
   attacker-sim-secrets:
   verifier-secrets:
   planner-secrets:

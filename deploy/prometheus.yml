@@ -18,6 +18,7 @@ scrape_configs:
       - targets:
           - broker:9464
           - embedder:9464
+          - watcher:9464
           - planner:9464
           - trainer:9464
           - releaser:9464

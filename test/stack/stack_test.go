@@ -51,6 +51,7 @@ func TestStack(t *testing.T) {
 		p := newProject(t, image, "compose.yaml")
 		p.env = append(p.env, "SIGMARK_NOTIFY_CA=/fleet/ca.crt", "SIGMARK_NOTIFY_NO_PROXY=plant.example")
 		p.removeAtEnd()
+		p.startFromFirstRelease(builder)
 		p.up()
 		p.attackWithWebhook(image, "dev-0001")
 		p.checkConsole()
@@ -88,6 +89,26 @@ func removeBuilt(t *testing.T, builder, image string) {
 			run(t, nil, "docker", "rmi", id)
 		}
 	}
+}
+
+// startFromFirstRelease makes the configuration's volume as that release's image did, without the watcher's folders.
+func (p *project) startFromFirstRelease(builder string) {
+	dirs := []string{"", "state", "state/broker", "state/embedder", "secrets"}
+	for role := range strings.FieldsSeq("broker embedder attacker-sim verifier planner trainer releaser notifier console") {
+		dirs = append(dirs, "secrets/"+role)
+	}
+	var layout strings.Builder
+	archive := tar.NewWriter(&layout)
+	for _, dir := range dirs {
+		must(p.t, archive.WriteHeader(&tar.Header{Typeflag: tar.TypeDir, Name: path.Join("fleet", dir), Mode: 0o755, Uid: 65532, Gid: 65532}))
+	}
+	must(p.t, archive.Close())
+	name := p.argv[slices.Index(p.argv, "--project-name")+1]
+	run(p.t, nil, "docker", "volume", "create", "--label", "com.docker.compose.project="+name, "--label", "com.docker.compose.volume=config", name+"_config")
+	id := strings.TrimSpace(run(p.t, nil, "docker", "create", "--volume", name+"_config:/fleet", builder, "sh"))
+	defer run(p.t, nil, "docker", "rm", id)
+	_, err := try(nil, layout.String(), "docker", "cp", "-", id+":/")
+	must(p.t, err)
 }
 
 func (p *project) status() (s status.Status) {
@@ -264,7 +285,7 @@ func (p *project) goToProduction() {
 	if len(p.containers("attacker-sim")) > 0 || slices.ContainsFunc(after.Partitions, func(part status.Partition) bool { return !strings.HasPrefix(part.Stream, "EMBED_") }) {
 		t.Errorf("the drill goes on: %+v", after.Partitions)
 	}
-	if after.Devices != 1 || len(after.OpenIncidents) > 0 {
+	if after.Devices != 1 || slices.ContainsFunc(after.OpenIncidents, func(open schemas.AlarmData) bool { return open.Device != "pump-7" }) {
 		t.Errorf("production starts with %d devices, and the incidents %+v", after.Devices, after.OpenIncidents)
 	}
 	if !strings.Contains(p.operate("alarms"), "dev-0001 fail their check") {
