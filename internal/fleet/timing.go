@@ -49,10 +49,10 @@ func (d *Device) Duration(n int) time.Duration {
 func (d *Device) Hold() time.Duration { return d.Duration(watermark.MinLatticeWindow) }
 
 // Allowance returns how long after its end a window of the device may reach the
-// broker without being late. A sleeping sensor's timer is given a tenth of its
-// period, unless the device has a lateness of its own.
+// broker without being late. Unless the device has a lateness of its own, its
+// clock may be off by a tenth of the time that it takes to report or to fill a window.
 func (d *Device) Allowance(v Verifier) time.Duration {
-	return d.ReportEvery + d.Hold() + cmp.Or(d.Lateness, max(v.Lateness, d.ReportEvery/10))
+	return d.ReportEvery + d.Hold() + cmp.Or(d.Lateness, max(v.Lateness, (d.ReportEvery+d.WindowDuration()+d.Hold())/10))
 }
 
 // AlarmDelay returns how long after a sample is taken its forgery can raise an

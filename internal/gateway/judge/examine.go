@@ -89,6 +89,10 @@ func (p *Partition) examineAll(items []*item, wanted func(*item) bool) error {
 			it.conclude(schemas.Forged, job.Refusal)
 		case job.Result.Authentic:
 			it.Outcome, it.clean = schemas.Authentic, p.declared(it, job.Clean)
+		case !job.Device.Traits().Decisive && 2*job.Window.Samples.Len() < job.Device.Window:
+			// Fewer bits are easier to guess. If a try cost nothing, every forger would send short windows.
+			it.sure = true
+			it.conclude(schemas.Forged, "a window of less than half the length fails its check")
 		default:
 			it.sure = job.Device.Traits().Decisive
 			it.Outcome = schemas.Forged

@@ -54,3 +54,15 @@ func TestAShortRunMayArriveAfterItsNeighbours(t *testing.T) {
 	r.send(r.mark(0, at(0)), r.mark(0, at(1070)))
 	r.want(r.send(r.markOf(0, at(1003), 64)), schemas.Authentic, "")
 }
+
+func TestShortWindowsGiveAForgerNoFreeTries(t *testing.T) {
+	r, next := weakRig(t)
+	r.device.Window = 1000
+	r.configure()
+	r.idle(time.Minute)
+	r.out.Alarms = nil
+	w := next(false)
+	w.Samples.Data = w.Samples.Data[:4*200]
+	r.send(w)
+	r.wantAlarms("+forged")
+}

@@ -137,3 +137,16 @@ func TestABacklogMayFollowTheLiveData(t *testing.T) {
 	r.genuine(1000)
 	r.want(r.send(r.burst(since, 10)...), schemas.Authentic, "")
 }
+
+func TestASlowSensorsClockMayDrift(t *testing.T) {
+	r := newRig(t, watermark.Lattice, 1)
+	r.device.Rate = 0.5
+	r.configure()
+	drifted := func(samples int) time.Duration { return r.device.Duration(samples) * 104 / 100 }
+	r.idle(drifted(64))
+	for range 3 {
+		r.idle(drifted(100))
+		r.send(r.mark(0, r.now.Add(-drifted(164))))
+	}
+	r.wantAlarms("")
+}

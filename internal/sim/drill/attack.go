@@ -77,7 +77,11 @@ func Prepare(a schemas.DrillAttack, f *fleet.Fleet) (attack.Spec, attack.Target,
 func specOf(a schemas.DrillAttack, f *fleet.Fleet) attack.Spec {
 	spec := attack.Spec{Kind: attack.Kind(a.Kind), Size: a.Size, Every: a.Every, Delay: Millis(a.DelayMS), Seed: uint64(a.Seed)}
 	if spec.Delay == 0 {
-		spec.Delay = min(f.Verifier.Lateness+time.Second, attack.MaxDelay)
+		allowance := f.Verifier.Lateness
+		if d := f.Device(a.Device); d != nil {
+			allowance = d.Allowance(f.Verifier)
+		}
+		spec.Delay = min(allowance+time.Second, attack.MaxDelay)
 	}
 	return spec
 }

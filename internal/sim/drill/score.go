@@ -122,9 +122,10 @@ func (l *Ledger) Score(f *fleet.Fleet, since, now time.Time) Scoreboard {
 // judge scores one attack, and notes the incidents that it explains.
 func judge(a schemas.DrillTruth, f *fleet.Fleet, incidents []schemas.AlarmData, now time.Time, explained map[string]bool) Result {
 	result := Result{DrillTruth: a, Outcome: Pending, Resolved: true}
-	var window time.Duration
+	window, wait := time.Duration(0), max(f.Verifier.Lateness, f.Verifier.Silence)
 	if device := f.Device(a.Device); device != nil {
 		result.Scheme, window = device.Scheme.String(), device.WindowDuration()
+		wait = max(wait, device.Allowance(f.Verifier)+device.Hold(), device.Silence)
 	}
 	if a.First.IsZero() {
 		if a.State.Over() {
@@ -137,7 +138,7 @@ func judge(a schemas.DrillTruth, f *fleet.Fleet, incidents []schemas.AlarmData, 
 		last = now
 	}
 	// Missing windows are reported last: only once they can no longer arrive in time.
-	settled := a.State.Over() && now.After(last.Add(max(f.Verifier.Lateness, f.Verifier.Silence)+2*window+slack))
+	settled := a.State.Over() && now.After(last.Add(wait+2*window+slack))
 	kind := attack.Kind(a.Kind)
 
 	for _, incident := range incidents {
