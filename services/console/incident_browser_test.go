@@ -66,10 +66,10 @@ func (b tab) download(selector string) [][]string {
 	return rows
 }
 
-// overrun fills a frame stream until it has dropped all that it holds now.
-func overrun(t *testing.T, client *bus.Client, s bus.Stream, subject string) {
+// overrun floods the link until the stream that the verifier reads has dropped all that it holds now.
+func overrun(t *testing.T, client *bus.Client) {
 	state := func() (first, last uint64) {
-		stream, err := client.Open(t.Context(), s)
+		stream, err := client.Open(t.Context(), bus.ReplayAttack(0))
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -77,12 +77,16 @@ func overrun(t *testing.T, client *bus.Client, s bus.Stream, subject string) {
 	}
 	frame, err := schemas.EncodeFrame([]schemas.Window{{Device: "flood", Samples: schemas.NewSamples(schemas.Float64, make([]float64, schemas.MaxWindowSamples))}})
 	_, end := state()
-	for first, _ := state(); err == nil && first <= end; first, _ = state() {
-		_, err = client.Publish(t.Context(), bus.Link, &nats.Msg{Subject: subject, Data: frame})
-	}
-	if err != nil {
-		t.Fatal(err)
-	}
+	testbed.Eventually(t, "the stream to be overrun", func() bool {
+		if err == nil {
+			_, err = client.Publish(t.Context(), bus.Link, &nats.Msg{Subject: schemas.EmbedSubject(0), Data: frame})
+		}
+		if err != nil {
+			t.Fatal(err)
+		}
+		first, _ := state()
+		return first > end
+	})
 }
 
 func TestAnIncidentOutlivesARestartAndTheFrameStream(t *testing.T) {
@@ -135,7 +139,7 @@ func TestAnIncidentOutlivesARestartAndTheFrameStream(t *testing.T) {
 	bed.StartBroker()
 	start()
 	operator = bed.Client(bus.Operator)
-	overrun(t, operator, bus.ReplayAttack(0), schemas.ReplayAttackSubject(0))
+	overrun(t, operator)
 	startSite(t, bed, s.address, "")
 
 	// A fresh page finds the incident by its note.
@@ -179,7 +183,7 @@ func TestAnIncidentOutlivesARestartAndTheFrameStream(t *testing.T) {
 	}
 	b.enter("#incident-search", "x"+kb.Backspace)
 	b.see("#crowd", `\d{3} devices are silent[\s\S]*The gateway`)
-	b.see("#incident-list li:first-child", "dev-0005 replayed")
+	b.see("#incident-list li:has(~ li #crowd)", "dev-0005 replayed")
 	b.see("#banner", `Receiver slack:\S+ has taken no alarm since .*404 Not Found: no_service`)
 	b.shoot("crowd")
 	b.press("#crowd", kb.Enter)
