@@ -53,15 +53,13 @@ services:
       <<: *environment
       TMPDIR: /exports # an export may be larger than memory
     working_dir: /exports
-    tmpfs:
-      - /fleet/state/embedder:ro # a filter here would not know which starts the embedder has used
-      # These make the watcher's mount points in a configuration volume from the first release.
-      - /mounts/secrets/watcher
-      - /mounts/state/watcher
+    # These make the watcher's mount points in a configuration volume from the first release.
+    tmpfs: [/config/secrets/watcher, /config/state/watcher]
     volumes:
-      - config:/mounts
+      - config:/config # by itself, for backups
       - exports:/exports # for -o; "deploy/volumes.sh get FILE" copies one out
       - config:/fleet
+      - embedder-state:/fleet/state/embedder # "enrol" and "filter" share its record of the starts that are used
       - operator-secrets:/fleet/secrets
       - broker-secrets:/fleet/secrets/broker
       - embedder-secrets:/fleet/secrets/embedder

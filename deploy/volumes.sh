@@ -37,14 +37,17 @@ backup)
 	trap 'rm -rf "$work"; [ -z "$running" ] || docker start $running >/dev/null' EXIT
 	trap 'exit 1' INT TERM HUP
 	$COMPOSE stop
-	docker cp "$container":/fleet/. - >"$work/keys.tar"
+	# Not the embedder's state: an old copy of that would use starts again.
+	docker cp "$container":/config/. - >"$work/config.tar"
+	docker cp "$container":/fleet/secrets/. - >"$work/secrets.tar"
 	docker cp "$container":/streams/. - >"$work/streams.tar"
 	sync
-	mv "$work/keys.tar" "$work/streams.tar" "$2"
+	mv "$work"/*.tar "$2"
 	;;
 restore)
-	tar -tf "$2/keys.tar" >/dev/null
-	tar -tf "$2/streams.tar" >/dev/null
+	for part in config secrets streams; do
+		tar -tf "$2/$part.tar" >/dev/null
+	done
 	$COMPOSE up --no-start operator
 	container=$(operator)
 	if docker cp "$container":/fleet/fleet.yaml - >/dev/null 2>&1; then
@@ -52,7 +55,8 @@ restore)
 		exit 1
 	fi
 	docker cp - "$container":/streams <"$2/streams.tar"
-	docker cp - "$container":/fleet <"$2/keys.tar"
+	docker cp - "$container":/fleet/secrets <"$2/secrets.tar"
+	docker cp - "$container":/config <"$2/config.tar"
 	;;
 get)
 	container=$(operator)

@@ -14,6 +14,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	mqtt "github.com/eclipse/paho.mqtt.golang"
 	"github.com/nats-io/nats.go"
@@ -237,6 +238,17 @@ func (p *project) checkFiles() {
 	if env := notifier.Config.Env; p.files(notifier)["secrets/notifier/pager"] == "" || !slices.Contains(env, "SSL_CERT_FILE=/fleet/ca.crt") || !slices.Contains(env, "NO_PROXY=plant.example") {
 		t.Errorf("the notifier lacks its secret, or a setting in %q", env)
 	}
+	var messages strings.Builder
+	began := time.Now().Add(-time.Minute).UnixMilli()
+	for i, sample := range vibration.NewVibration(1, 100).Take(1000) {
+		fmt.Fprintf(&messages, `{"t":%d,"x":%.5f}`+"\n", began+10*int64(i), sample)
+	}
+	_, err := p.operator(messages.String(), "enrol", "fan", "--bare", "--input", "-")
+	must(t, err)
+	if marked, err := p.operator(messages.String(), "filter", "--device", "fan"); err != nil || marked == messages.String() || strings.Count(marked, "\n") != 1000 {
+		t.Errorf("the filter gives %.100s: %v", marked, err)
+	}
+	p.operate("revoke", "fan")
 	p.operate("export", "--device", "dev-0002", "--from", "7d", "-o", "pump.csv")
 	must(t, p.volumes(here, "get", "pump.csv"))
 	if text, err := os.ReadFile(filepath.Join(here, "pump.csv")); err != nil || strings.Count(string(text), "\n") < 100 {
