@@ -4,9 +4,11 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"maps"
 	"math"
 	"slices"
 
+	"github.com/sigmark/sigmark/internal/bare/wire"
 	"github.com/sigmark/sigmark/internal/platform/bus"
 	"github.com/sigmark/sigmark/schemas"
 )
@@ -38,6 +40,8 @@ type auditor struct {
 	amended   map[place]schemas.Verdict
 	arrived   map[name]bool
 	authentic map[name]schemas.Window
+	// One piece may hold several windows of a bare stream. CheckBare judges them.
+	bareVerdicts []schemas.Verdict
 }
 
 func (a *auditor) find(format string, args ...any) {
@@ -81,6 +85,9 @@ func (r Record) Check(forged []schemas.Window) error {
 func eachWindow(partitions [][]bus.Message, visit func(place, schemas.Window)) {
 	for p, frames := range partitions {
 		for _, frame := range frames {
+			if wire.Is(frame.Data) {
+				continue
+			}
 			windows, err := schemas.DecodeFrame(frame.Data)
 			if err != nil {
 				windows = append(windows, schemas.Window{})
@@ -99,14 +106,21 @@ func (a *auditor) checkVerdicts() {
 	for _, batch := range a.Batches {
 		for _, v := range batch.Verdicts {
 			at := place{batch.Partition, v.Seq, v.Index}
+			*totals[batch.Partition].Of(v.Outcome)++
+			if a.bare(v.Device) {
+				a.bareVerdicts = append(a.bareVerdicts, v)
+				continue
+			}
 			if _, twice := a.verdicts[at]; twice {
 				a.find("window %v has two verdicts", at)
 			}
 			a.verdicts[at] = v
-			*totals[batch.Partition].Of(v.Outcome)++
 			a.checkOutcome(at, v)
 		}
 		for _, v := range batch.Amendments {
+			if a.bare(v.Device) {
+				continue
+			}
 			at := place{batch.Partition, v.Seq, v.Index}
 			if a.verdicts[at].Outcome != schemas.Unchecked {
 				a.find("window %v is amended, and was not unchecked", at)
@@ -153,6 +167,9 @@ func (a *auditor) checkOutcome(at place, v schemas.Verdict) {
 func (a *auditor) checkArchive() {
 	archived := map[name]bool{}
 	for _, w := range a.Archive {
+		if a.bare(w.Device) {
+			continue
+		}
 		if archived[nameOf(w)] {
 			a.find("window %v is archived twice", nameOf(w))
 		}
@@ -204,13 +221,13 @@ func (a *auditor) checkAlarms() {
 		ids[alarm.ID] = true
 	}
 	caused := map[*incident]bool{}
-	for at, v := range a.verdicts {
+	for _, v := range slices.AppendSeq(a.bareVerdicts, maps.Values(a.verdicts)) {
 		if v.Outcome != schemas.Forged && v.Outcome != schemas.Replayed {
 			continue
 		}
 		known := incidents[topic{v.Device, schemas.AlarmKind(v.Outcome)}]
 		if !slices.ContainsFunc(known, func(in *incident) bool { return in.from <= v.Seq && v.Seq <= in.to }) {
-			a.find("window %v of %s is %s, and no incident covers it", at, v.Device, v.Outcome)
+			a.find("a window in message %d of %s is %s, and no incident covers it", v.Seq, v.Device, v.Outcome)
 		}
 		for _, in := range known {
 			caused[in] = caused[in] || in.from == v.Seq
