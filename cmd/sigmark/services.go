@@ -44,7 +44,7 @@ func serviceCommand(svc stack.Service) *cobra.Command {
 		Args:    cobra.NoArgs,
 	}
 	dir, monitorAddress, drill := dirFlag(cmd), addMonitorFlag(cmd), new(bool)
-	if svc.Role == bus.Verifier || svc.Role == bus.Console {
+	if svc.Role == bus.Verifier || svc.Role == bus.Console || svc.Role == bus.Embedder {
 		drill = addDrillFlag(cmd)
 	}
 	var listenConsole func() (*console.Listener, error)

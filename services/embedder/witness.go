@@ -131,7 +131,8 @@ func (l *live) keepWitness(ctx context.Context) {
 		l.mu.Lock()
 		urgent, changed := len(l.unwitnessed) > 0, l.generation != told
 		l.mu.Unlock()
-		if due := time.Since(at) >= witnessEvery; !(urgent && failures == 0 || due && (urgent || changed)) {
+		hurry := urgent && failures == 0
+		if !urgent && !changed || !hurry && time.Since(at) < witnessEvery {
 			continue
 		}
 		t, waiting := l.testimony()

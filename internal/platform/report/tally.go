@@ -128,7 +128,8 @@ func (t *Tally) Run(ctx context.Context, client *bus.Client) {
 	if !bus.Retry(ctx, log, func() error { return t.resume(ctx, client) }) {
 		return
 	}
-	for bus.Retry(ctx, log, func() error { return t.publish(ctx, client) }) && bus.Sleep(ctx, publishEvery) {
+	for bus.Retry(ctx, log, func() error { return t.publish(ctx, client) }) {
+		bus.Sleep(ctx, publishEvery)
 	}
 	last, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Second)
 	defer cancel()
