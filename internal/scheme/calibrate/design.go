@@ -15,6 +15,8 @@ const (
 	// spectrum. Whole numbers get more: to round them again can itself cost 3 dB.
 	riseLimit      = 1
 	wholeRiseLimit = 4.5
+	// gentle is the share of the limit that a sensitivity must keep to, to be named as one that would do.
+	gentle = 0.85
 	// wouldShow is the rise from which a white mark is shaped.
 	wouldShow = 0.5
 	// aim is the mark's power in any bin, over the signal's, that shaping works toward.
@@ -54,7 +56,7 @@ func (f Forecast) Warn(rise float64) []string {
 	if f.Gentle > 0 {
 		return []string{text + fmt.Sprintf("a sensitivity of %g would", f.Gentle)}
 	}
-	return []string{text + "nor can a lower sensitivity, " + f.obstacle}
+	return []string{text + f.obstacle}
 }
 
 // A designer fits the mark's spectrum under a signal's.
@@ -68,7 +70,7 @@ type designer struct {
 
 // design returns the mildest shape that hides the mark, or else the one that comes closest.
 func (p *Profile) design(params watermark.Params, stored recording.Resolution, path Path) (shape.Shape, Forecast) {
-	f := Forecast{Limit: riseLimit, obstacle: "as the signal has no spectrum to hide it in"}
+	f := Forecast{Limit: riseLimit, obstacle: "the signal has no spectrum to hide it in"}
 	if stored.Unit >= 1 {
 		f.Limit = wholeRiseLimit
 	}
@@ -87,16 +89,24 @@ func (p *Profile) design(params watermark.Params, stored recording.Resolution, p
 	f.Rise = d.roundedRise(best, mark, params.Sensitivity)
 
 	least := path.Least(max(stored.StepAt(p.peak), p.peak*finest), params.Window)
-	switch {
-	case path.Least(0, params.Window) > LeastSensitivity(stored.StepAt(p.peak), params.Window):
-		f.obstacle = "which would not survive the path"
-	case stored.Unit > 0 || stored.Digits > 0:
-		f.obstacle = "at a resolution of " + stored.String() + "; a longer window or more digits may"
-	}
 	// A lower sensitivity gets a shape of its own, which hides it as well as this one or nearly.
-	for s := params.Sensitivity; f.Gentle == 0 && s > least; {
-		if s = max(roundUp(0.8*s), least); d.rise(mark, s, 0) <= 0.85*f.Limit && d.roundedRise(best, mark, s) <= 0.85*f.Limit {
+	for s := params.Sensitivity; s > least; {
+		if s = max(roundUp(0.8*s), least); d.rise(mark, s, 0) <= gentle*f.Limit && d.roundedRise(best, mark, s) <= gentle*f.Limit {
 			f.Gentle = s
+			return best, f
+		}
+	}
+	obstacle := "rounding to " + stored.String()
+	if path.Least(0, params.Window) > LeastSensitivity(stored.StepAt(p.peak), params.Window) {
+		obstacle = "the path"
+	}
+	f.obstacle = "no lower sensitivity survives " + obstacle
+	if least < params.Sensitivity {
+		own, mark := d.fit(least)
+		if rise := d.roundedRise(own, mark, least); rise <= gentle*f.Limit {
+			f.Gentle = least
+		} else {
+			f.obstacle = fmt.Sprintf("the least sensitivity that survives %s, %g, would lift it by about %.1f dB", obstacle, least, rise)
 		}
 	}
 	return best, f
