@@ -1,8 +1,13 @@
-.PHONY: test-watermark-long bench-kernels figures-paper
+.PHONY: test-watermark-long test-shaping bench-kernels figures-paper
 
 # The statistical tests of the lattice and static schemes, with a hundred times the trials.
 test-watermark-long:
 	SIGMARK_LONG=1 $(GO) test -v -timeout 60m -run 'TestLattice|TestStatic' ./watermark
+
+# What shaping does to the real recordings in SIGMARK_DATA, and its speed.
+test-shaping:
+	$(GO) test -count=1 -v -run RealRecordings ./internal/scheme/calibrate
+	$(GO) test -run '^$$' -bench ShapedMark -cpu 1 ./watermark
 
 # The lattice scheme beside HMAC-SHA256, on each kernel that the processor has.
 bench-kernels:

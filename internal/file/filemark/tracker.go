@@ -1,6 +1,9 @@
 package filemark
 
-import "github.com/sigmark/sigmark/watermark"
+import (
+	"github.com/sigmark/sigmark/internal/scheme"
+	"github.com/sigmark/sigmark/watermark"
+)
 
 // maxSpans bounds a report. Beyond it, each channel's last span grows to cover the later ones.
 const maxSpans = 100_000
@@ -30,11 +33,15 @@ type tracker struct {
 
 // push takes the channel's next sample. After the file's last one, the results are complete.
 func (t *tracker) push(v float64) {
+	if t.buffer == nil {
+		t.buffer = make([]float64, 0, min(t.lookahead()*5/4, t.fileRows))
+	}
 	t.buffer = append(t.buffer, v)
-	end, need := t.end(), t.horizon+maxRun(t.window)*t.window+2*t.window
-	if end < t.fileRows && end-t.row < 2*need {
+	end := t.end()
+	if end < t.fileRows && len(t.buffer) < cap(t.buffer) {
 		return
 	}
+	need := t.lookahead()
 	for t.row < end && (end == t.fileRows || end-t.row >= need) {
 		t.step()
 	}
@@ -43,6 +50,15 @@ func (t *tracker) push(v float64) {
 	}
 	t.buffer = t.buffer[:copy(t.buffer, t.buffer[t.row-t.base:])]
 	t.base = t.row
+}
+
+// lookahead is how many rows a step may look at.
+func (t *tracker) lookahead() int64 {
+	run := maxRun(t.window)
+	if scheme.Of(t.scheme).Decisive { // its windows are strong evidence, and there may be thousands of buffers
+		run = min(run, 4)
+	}
+	return t.horizon + (run+2)*t.window
 }
 
 func (t *tracker) end() int64 { return t.base + int64(len(t.buffer)) }

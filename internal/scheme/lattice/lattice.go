@@ -107,6 +107,36 @@ func (k *Kernel) Spread(x []float64, values *[Sums]float64, signs []byte) {
 	k.unmixAll(x, first)
 }
 
+// Batch is the number of vectors that Carriers makes at once.
+const Batch = 8
+
+// Carriers sets x[i] to the vector whose product with a window is its sum first+i.
+// It is Spread of one sum each, but takes them through each stage together, so
+// that the processor need not wait for one block's result to start on the next.
+func (k *Kernel) Carriers(x *[Batch][]float64, first int, signs []byte) {
+	n := len(x[0])
+	before, after := split(signs, n)
+	unmix := func(signs []byte) {
+		for i := 0; i < Batch && n%Block != 0; i++ {
+			k.unmix(x[i][n-Block:n], signs[len(signs)-blockSigns:])
+		}
+		for _, v := range x {
+			k.unmix(v[:n&^(Block-1)], signs)
+		}
+	}
+	for i, v := range x {
+		clear(v)
+		for at := first + i; at < n; at += Sums {
+			v[at] = 1
+		}
+	}
+	unmix(after)
+	for _, v := range x {
+		k.cross(v[:n&^(row-1)], true)
+	}
+	unmix(before)
+}
+
 // split returns the signs of the two mixing stages. It panics if there are too
 // few, which the assembly would not notice.
 func split(signs []byte, n int) (first, second []byte) {
