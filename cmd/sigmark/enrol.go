@@ -136,7 +136,7 @@ func warnOfEnrolFlags(cmd *cobra.Command, device *fleet.Device, input *inputFlag
 	case device.Bare == nil:
 		warnNoEffect(cmd, "without --bare", bare.names...)
 	case !learns:
-		warnNoEffect(cmd, "without --input", "match", "listen")
+		warnNoEffect(cmd, "without --input", "match", "zone", "listen")
 	case input.path != "":
 		warnNoEffect(cmd, "with --input", "listen")
 	}

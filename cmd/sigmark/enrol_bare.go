@@ -27,6 +27,7 @@ type bareFlags struct {
 	from, to, watch, publish string
 	password, ca, cert, key  string
 	tolerance, listen        time.Duration
+	zone                     string
 	match                    map[string]string
 
 	// Set by settings.
@@ -48,6 +49,7 @@ func addBareFlags(cmd *cobra.Command, channel *fleet.Channel) *bareFlags {
 	flags.StringVar(&b.key, "cert-key", "", "bare: a PEM `FILE` with that certificate's key")
 	flags.DurationVar(&b.listen, "listen", 10*time.Second, "bare: how long to listen to the sensor, without --input")
 	flags.StringToStringVar(&b.match, "match", nil, "bare: take only the lines or objects with `FIELD=TEXT`")
+	flags.StringVar(&b.zone, "zone", "", "bare: the time `ZONE` of dates that name none, as Europe/Oslo (default UTC)")
 	flags.DurationVar(&b.tolerance, "tolerance", 0, fmt.Sprintf("bare: how far the path may move the times (default %v)", fleet.DefaultTolerance))
 	flags.Float64Var(&channel.Scale, "scale", 0, "bare: the path multiplies each value by this")
 	flags.Float64Var(&channel.Offset, "offset", 0, "bare: and then adds this")
@@ -121,17 +123,15 @@ func (b *bareFlags) secrets() (s mqtt.Secrets, err error) {
 	return s, s.Check()
 }
 
-func (b *bareFlags) learn(cmd *cobra.Command, request enrol.Request, input *inputFlags) (_ enrol.Entry, err error) {
-	hints := message.Hints{Fields: input.opts.Columns, Time: input.opts.Time, Rate: input.opts.Rate, Match: b.match}
-	var learned message.Learned
+func (b *bareFlags) learn(cmd *cobra.Command, request enrol.Request, input *inputFlags) (enrol.Entry, error) {
+	hints := message.Hints{Fields: input.opts.Columns, Time: input.opts.Time, Rate: input.opts.Rate, Match: b.match, Zone: b.zone}
 	if input.path == "" {
 		fmt.Fprintf(cmd.ErrOrStderr(), "Listening to %s for %v.\n", b.sensor.Topic, b.listen)
-		learned, err = enrol.Listen(cmd.Context(), b.sensor, b.listen, hints)
-	} else if learned, err = learnFile(cmd, input.path, hints); err != nil {
-		err = fmt.Errorf("%s: %w", input.path, err)
+		return request.Listen(cmd.Context(), b.sensor, b.listen, hints)
 	}
+	learned, err := learnFile(cmd, input.path, hints)
 	if err != nil {
-		return enrol.Entry{}, err
+		return enrol.Entry{}, fmt.Errorf("%s: %w", input.path, err)
 	}
 	return request.FromMessages(learned)
 }

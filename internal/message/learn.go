@@ -20,6 +20,7 @@ type Hints struct {
 	Time   string            // the time's field, or "none"
 	Match  map[string]string // picks one device's records
 	Rate   float64
+	Zone   string // of dates that name none
 }
 
 // Learned is what a sample of messages shows.
@@ -30,6 +31,9 @@ type Learned struct {
 	Channels []Series
 	// Interval is the usual time between two messages, and Pause the longest between two samples.
 	Interval, Pause time.Duration
+	// Latest is the time that the last message states, and Local reports that it names no zone.
+	Latest time.Time
+	Local  bool
 	// Skipped names the numeric fields that are not taken for signals, each with the reason.
 	Skipped []string
 	// Unread counts the messages that do not fit the layout.
@@ -48,7 +52,7 @@ type Series struct {
 // Learn works out the layout of a device's messages from some of them: one a
 // line, or for JSON also spread over lines.
 func Learn(text []byte, hints Hints) (Learned, error) {
-	layout := Layout{Format: Detect(text), Match: hints.Match}
+	layout := Layout{Format: Detect(text), Match: hints.Match, Zone: hints.Zone}
 	messages := split(text, layout.Format)
 	if len(messages) == 0 {
 		return Learned{}, errors.New("there is no message")
@@ -67,6 +71,11 @@ func Learn(text []byte, hints Hints) (Learned, error) {
 		return Learned{}, err
 	}
 	learned := Learned{Layout: layout, Rate: hints.Rate}
+	if i := slices.IndexFunc(fields, func(f *field) bool { return f.name == layout.Time }); i >= 0 && layout.TimeFormat == RFC3339 {
+		here, _ := parseDate(fields[i].texts[0], time.UTC)
+		there, _ := parseDate(fields[i].texts[0], time.FixedZone("", 3600))
+		learned.Local = here != there
+	}
 	if err := learned.pickFields(fields, hints.Fields); err != nil {
 		return Learned{}, err
 	}
@@ -129,7 +138,7 @@ const (
 
 // gather returns the fields of the records that match, in the order of their first values.
 func gather(l Layout, messages [][]byte) (fields []*field) {
-	l.Fields = []string{"\x00"}
+	l.Fields, l.Zone = []string{"\x00"}, ""
 	d, err := NewDecoder(l, 1)
 	if err != nil {
 		return nil

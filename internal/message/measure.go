@@ -25,7 +25,7 @@ func (l *Learned) measure(messages [][]byte) error {
 			l.Unread++
 		}
 		if len(samples) > 0 {
-			sent = append(sent, samples[0].Time)
+			sent, l.Latest = append(sent, samples[0].Time), time.Unix(0, samples[len(samples)-1].Time)
 		}
 		for _, s := range samples {
 			if s.Channel == 0 {

@@ -19,10 +19,11 @@ type topicInput struct {
 	*embedder
 	changed atomic.Pointer[[]keyed]
 	health  health
+	seen    *fleet.Fleet
 }
 
 func newTopicInput(e *embedder) input {
-	t := &topicInput{embedder: e}
+	t := &topicInput{embedder: e, seen: e.env.Fleet.Current()}
 	_ = t.health.note(e.metrics, errors.New("the topics have not been tried yet"))
 	return t
 }
@@ -38,7 +39,8 @@ func (t *topicInput) run(ctx context.Context) error {
 	var relays relay.Set
 	defer relays.Wait()
 	for ok := true; ok; ok = bus.Sleep(ctx, tick) {
-		if devices := t.changed.Swap(nil); devices != nil {
+		devices := t.changed.Swap(nil)
+		if t.welcome(); devices != nil {
 			var jobs []relay.Job
 			for _, d := range *devices {
 				jobs = append(jobs, t.job(d))
@@ -50,6 +52,22 @@ func (t *topicInput) run(ctx context.Context) error {
 		}
 	}
 	return nil
+}
+
+// welcome records as new the bare devices and keys that appear while the embedder
+// runs. Whoever added them may have no access to its state, as under Compose.
+func (t *topicInput) welcome() {
+	before := t.seen
+	if t.seen = t.env.Fleet.Current(); t.seen == before {
+		return
+	}
+	for _, d := range t.seen.Active() {
+		if old := before.Device(d.ID); d.Bare != nil && d.Source != fleet.Self && (old == nil || old.KeyVersion < d.KeyVersion) {
+			if err := lanes.Of(t.env.Dir, d, d.KeyVersion).Create(); err != nil {
+				t.env.Log.Error("a new device's first seconds will not be marked", "device", d.ID, "err", err)
+			}
+		}
+	}
 }
 
 func (t *topicInput) job(d keyed) relay.Job {

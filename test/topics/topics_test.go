@@ -16,6 +16,7 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/sigmark/sigmark/internal/bare/lanes"
 	"github.com/sigmark/sigmark/internal/bare/relay"
 	"github.com/sigmark/sigmark/internal/bare/wire"
 	"github.com/sigmark/sigmark/internal/fleet"
@@ -212,4 +213,18 @@ func TestABrokerThatIsDownIsReportedAndRiddenOut(t *testing.T) {
 	h.await(630)
 	p.StartBroker()
 	h.check()
+}
+
+func TestADeviceThatAppearsInARunningFleetIsNew(t *testing.T) {
+	p := newPlant(t)
+	p.Start(bus.Embedder, embedder.Run)
+	fan := *p.Fleet.Current().Device("pump")
+	fan.ID, fan.Source, fan.Bare = "fan", fleet.Filter, &fleet.Bare{Messages: fan.Bare.Messages}
+	must(t, p.Dir.Enrol(fan))
+	testbed.Eventually(t, "its lanes", func() bool {
+		_, err := os.Stat(p.Dir.Path("state", "embedder", "lanes", "fan.json"))
+		return err == nil
+	})
+	_, err := lanes.Of(p.Dir, &fan, 1).Reserve(1, 2)
+	must(t, err)
 }

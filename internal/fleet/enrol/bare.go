@@ -2,10 +2,11 @@ package enrol
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"math"
+	"strconv"
 	"time"
 
 	"github.com/sigmark/sigmark/internal/bare/lanes"
@@ -40,36 +41,59 @@ func Add(dir fleetdir.Dir, d fleet.Device, access Access) error {
 	return errors.Join(errs...)
 }
 
-// Listen learns from the messages that a topic carries for a while. Where they
-// state no times, their arrivals give the rate.
-func Listen(ctx context.Context, topic mqtt.Endpoint, period time.Duration, hints message.Hints) (message.Learned, error) {
+// Listen returns the entry of a bare device, from the messages that its topic
+// carries for a while. Where they state no times, their arrivals give the rate.
+func (r Request) Listen(ctx context.Context, topic mqtt.Endpoint, period time.Duration, hints message.Hints) (Entry, error) {
+	heard, err := listen(ctx, topic, period)
+	if err != nil {
+		return Entry{}, err
+	}
+	learned, err := message.Learn(heard.text, hints)
+	if err != nil {
+		return Entry{}, err
+	}
+	if learned.Layout.Time == "" {
+		learned.Interval = heard.last.Sub(heard.first) / time.Duration(heard.count-1)
+		if rate := float64(len(learned.Channels[0].Values)) / float64(heard.count) / learned.Interval.Seconds(); learned.Rate == 0 {
+			learned.Rate, _ = strconv.ParseFloat(strconv.FormatFloat(rate, 'g', 3, 64), 64)
+		}
+	}
+	e, err := r.FromMessages(learned)
+	if err != nil || learned.Layout.Time == "" {
+		return e, err
+	}
+	if off := learned.Latest.Sub(heard.last); off.Abs() > e.Device.Tolerance()+learned.Interval {
+		e.Warnings = append(e.Warnings, fmt.Sprintf("the messages' times differ from this machine's clock by %v, which raises alarms: set the clocks, or give --zone or --time none", off.Round(time.Second)))
+	}
+	return e, nil
+}
+
+// hearing is some messages, one a line, and when they came.
+type hearing struct {
+	text        []byte
+	count       int
+	first, last time.Time
+}
+
+func listen(ctx context.Context, topic mqtt.Endpoint, period time.Duration) (h hearing, err error) {
 	listening, stop := context.WithCancel(ctx)
 	defer stop()
 	messages, ended := make(chan mqtt.Message), make(chan error, 1)
 	go func() { ended <- topic.Subscribe(listening, "", messages, func() { time.AfterFunc(period, stop) }) }()
-	var text []byte
-	var arrivals []time.Time
-	for open := true; open && len(text) < MaxSample; {
+	for open := true; open && len(h.text) < MaxSample; {
 		select {
 		case m := <-messages:
 			m.Ack()
-			text, arrivals = append(append(text, bytes.TrimRight(m.Payload, "\r\n")...), '\n'), append(arrivals, m.Arrived)
+			h.text = append(append(h.text, bytes.TrimRight(m.Payload, "\r\n")...), '\n')
+			h.count, h.first, h.last = h.count+1, cmp.Or(h.first, m.Arrived), m.Arrived
 		case err := <-ended:
 			if open = false; listening.Err() == nil || ctx.Err() != nil {
-				return message.Learned{}, err
+				return h, err
 			}
 		}
 	}
-	if len(arrivals) < 2 {
-		return message.Learned{}, fmt.Errorf("%s carried %d messages in %v: give a longer --listen, or saved messages with --input", topic.Topic, len(arrivals), period)
+	if !h.last.After(h.first) {
+		return h, fmt.Errorf("%s carried %d messages in %v: give a longer --listen, or saved messages with --input", topic.Topic, h.count, period)
 	}
-	learned, err := message.Learn(text, hints)
-	if err == nil && learned.Layout.Time == "" {
-		learned.Interval = arrivals[len(arrivals)-1].Sub(arrivals[0]) / time.Duration(len(arrivals)-1)
-		if rate := float64(len(learned.Channels[0].Values)) / float64(len(arrivals)) / learned.Interval.Seconds(); learned.Rate == 0 {
-			third := math.Pow10(2 - int(math.Floor(math.Log10(rate))))
-			learned.Rate = math.Round(rate*third) / third
-		}
-	}
-	return learned, err
+	return h, nil
 }

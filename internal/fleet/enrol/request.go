@@ -168,6 +168,9 @@ func (e *Entry) describe(learned message.Learned) {
 	if pause := learned.Pause.Round(time.Second); pause > max(2*time.Second, 3*d.WindowDuration(), 2*d.ReportEvery) {
 		e.Warnings = append(e.Warnings, fmt.Sprintf(`the samples pause for %v: if the sensor sleeps, give --report-every, or each pause raises "silent"`, pause))
 	}
+	if learned.Local && layout.Zone == "" {
+		e.Warnings = append(e.Warnings, "the dates name no zone, and are read as UTC: if they are local, give --zone")
+	}
 	if learned.Unread > 0 {
 		e.Warnings = append(e.Warnings, fmt.Sprintf("%d of the messages do not fit this layout, and such messages are not marked", learned.Unread))
 	}
