@@ -94,8 +94,8 @@ groups:
       # A second path to people, for when the notifier's is broken or not set up.
       - alert: SigmarkAttack
         expr: >-
-          sum by (kind) (sigmark_verifier_open_incidents{kind=~"forged|replayed"}) > 0
-          or sum by (kind) (increase(sigmark_verifier_alarms_total{kind=~"forged|replayed", state="firing"}[10m])) > 0
+          sum by (kind) (sigmark_verifier_open_incidents{kind=~"forged|replayed|cut"}) > 0
+          or sum by (kind) (increase(sigmark_verifier_alarms_total{kind=~"forged|replayed|cut", state="firing"}[10m])) > 0
         labels: {severity: critical}
         annotations:
           summary: 'Readings are, or just were, {{ $labels.kind }}. The console and "sigmark alarms" name the devices.'

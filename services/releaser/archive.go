@@ -72,6 +72,7 @@ func (a *archive) read(ctx context.Context, from time.Time) (err error) {
 		a.reader = a.client.NewReader(bus.Trusted, bus.Selection{Subject: schemas.TrustedSubject(a.partition), FromTime: from.Add(-5 * time.Second)})
 	}
 	a.unread, err = a.reader.Next(ctx, time.Second)
+	a.reader.Hold() // until a verdict calls for more
 	return err
 }
 
