@@ -1,15 +1,18 @@
 package embedder
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io/fs"
 	"path/filepath"
+	"slices"
 	"time"
 
 	"github.com/sigmark/sigmark/internal/fleet/fleetdir"
 	"github.com/sigmark/sigmark/internal/platform/bus"
 	"github.com/sigmark/sigmark/internal/platform/report"
+	"github.com/sigmark/sigmark/schemas"
 )
 
 // restore reads the state, and fences off every start that may have been used
@@ -69,11 +72,7 @@ func (e *embedder) restore(ctx context.Context) error {
 		e.env.Log.Warn("the clock is behind start times that are already used, so marking waits for it", "wait", ahead.Round(time.Second))
 	}
 
-	for i := range ledger.unsent {
-		if f := &ledger.unsent[i]; f.Since.IsZero() {
-			f.Since = time.Now()
-		}
-	}
+	ledger.unsent = e.sendable(ledger.unsent)
 	ledger.generation++
 	spools := filepath.Join(dir, "backlog")
 	if err := errors.Join(ledger.rewrite(), tidySpools(spools, ledger.accounts)); err != nil {
@@ -85,6 +84,28 @@ func (e *embedder) restore(ctx context.Context) error {
 	}
 	e.live = newLive(e, ledger, w, spools)
 	return nil
+}
+
+// sendable prepares the frames that a stop left unsent. It takes out the windows
+// whose key has been withdrawn since, which the verifier would call forged.
+func (e *embedder) sendable(unsent []frame) (frames []frame) {
+	f, now := e.env.Fleet.Current(), time.Now()
+	for _, old := range unsent {
+		windows, _ := schemas.DecodeFrame(old.Data)
+		windows = slices.DeleteFunc(windows, func(w schemas.Window) bool {
+			d := f.Device(w.Device)
+			if d != nil && d.Active() && (w.KeyVersion == d.KeyVersion || w.KeyVersion == d.KeyVersion-1 && now.Add(flushTime).Before(d.OldKeyUntil)) {
+				return false
+			}
+			e.metrics.drops.WithLabelValues("expired").Inc()
+			e.unprotected(w.Device, report.Lost, w.Samples.Len(), errors.New("their key was withdrawn before they could be sent"))
+			return true
+		})
+		if data, err := schemas.EncodeFrame(windows); err == nil {
+			frames = append(frames, frame{old.ID, old.Partition, data, len(windows), cmp.Or(old.Since, now)})
+		}
+	}
+	return frames
 }
 
 // mayHaveRun is asked when there is neither state nor testimony. That proves a

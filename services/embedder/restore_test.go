@@ -97,6 +97,34 @@ func TestASimulatedDeviceThatBecomesASensorKeepsItsStarts(t *testing.T) {
 	p.expectReport(device, "100 samples refused", "no record")
 }
 
+func TestFramesThatAStopLeftUnsentGoOutUnlessTheirKeyIsWithdrawn(t *testing.T) {
+	t.Parallel()
+	p := newPlant(t, 0)
+	stop := p.start()
+	p.send(device, 0, 100)
+	p.expect(device, stretch{0, 100})
+	// These wait for their time, which comes when the broker has gone.
+	from := p.present() + 1500
+	p.send(device, from, 3000)
+	p.send(other, from, 3000)
+	p.publish(other, []byte("the end"), nil)
+	p.expectReport(other, "1 message refused", "")
+	p.StopBroker()
+	time.Sleep(time.Until(p.origin.Add(time.Duration(from+3200) * time.Millisecond)))
+	stop()
+	_, err := p.Dir.Rotate(other, time.Now(), 0)
+	must(t, err)
+	p.StartBroker()
+	before := len(await(t, p.Bed, 1))
+	p.start()
+	p.expect(device, stretch{0, 100}, stretch{from, from + 3000})
+	for _, w := range await(t, p.Bed, 1)[before:] {
+		if w.Device == other && w.KeyVersion == 1 {
+			t.Fatal("a window went out under the old key")
+		}
+	}
+}
+
 const childDir, childURL = "EMBEDDER_TEST_DIR", "EMBEDDER_TEST_URL"
 
 // TestMain lets a test run an embedder as a process that it can kill.
