@@ -15,10 +15,16 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/parquet-go/parquet-go"
+
 	"github.com/sigmark/sigmark/internal/sim/vibration"
 )
 
 const memoryLimit = 200e6 // bytes
+
+type reading struct {
+	Value int32 `parquet:"value"`
+}
 
 func writeRecording(t *testing.T, path string, samples int) {
 	f, err := os.Create(path)
@@ -32,18 +38,39 @@ func writeRecording(t *testing.T, path string, samples int) {
 		head = append(head, "WAVEfmt \x10\x00\x00\x00\x01\x00\x01\x00\xe8\x03\x00\x00\xd0\x07\x00\x00\x02\x00\x10\x00data"...)
 		_, _ = w.Write(le.AppendUint32(head, uint32(2*samples)))
 	}
+	var table *parquet.GenericWriter[reading]
+	if filepath.Ext(path) == ".parquet" {
+		table = parquet.NewGenericWriter[reading](w, parquet.MaxRowsPerRowGroup(1<<20))
+	}
 	source, block := vibration.NewVibration(1, 1000), make([]float64, 1000)
-	for range samples / len(block) {
+	long, rows := filepath.Ext(path) == ".long", make([]reading, len(block))
+	if long {
+		_, _ = w.WriteString("tag,value\n")
+	}
+	for n := range samples / len(block) {
 		source.Fill(block)
-		for _, v := range block {
-			if count := int64(math.Round(v * 10_000)); wav {
+		for i, v := range block {
+			if long { // one series is so rare that the other must wait for it throughout
+				_, _ = w.WriteString([]string{"a,", "b,"}[max(0, 1-i-n%(samples/len(block)/100))])
+			}
+			if count := int64(math.Round(v * 10_000)); table != nil {
+				rows[i].Value = int32(count)
+			} else if wav {
 				_, _ = w.Write(le.AppendUint16(w.AvailableBuffer(), uint16(count)))
 			} else {
 				_, _ = w.Write(append(strconv.AppendInt(w.AvailableBuffer(), count, 10), '\n'))
 			}
 		}
+		if table != nil {
+			if _, err := table.Write(rows); err != nil {
+				t.Fatal(err)
+			}
+		}
 	}
-	if err := errors.Join(w.Flush(), f.Close()); err != nil { // the writer keeps its first error
+	if table != nil {
+		err = table.Close()
+	}
+	if err := errors.Join(err, w.Flush(), f.Close()); err != nil { // the writer keeps its first error
 		t.Fatal(err)
 	}
 }
@@ -53,7 +80,7 @@ func TestMemoryIsBounded(t *testing.T) {
 	if os.Getenv("SIGMARK_LONG") == "" || program == "" {
 		t.Skip("make test-files-long runs this")
 	}
-	for _, name := range []string{"in.wav", "in.csv"} {
+	for _, name := range []string{"in.wav", "in.csv", "in.long", "in.parquet"} {
 		for _, samples := range []int{10_000_000, 100_000_000} {
 			t.Run(name+"/"+strconv.Itoa(samples), func(t *testing.T) {
 				dir := t.TempDir()

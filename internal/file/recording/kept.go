@@ -1,6 +1,7 @@
 package recording
 
 import (
+	"math"
 	"regexp"
 	"slices"
 )
@@ -64,23 +65,28 @@ func isPosition(c *Column) bool {
 	return slices.ContainsFunc(names, shortPlace.MatchString) && !slices.ContainsFunc(slices.Concat(names, words(c.Unit)), motionWord.MatchString)
 }
 
-// isCode reports a few whole numbers that keep coming back. A converter's
-// counts that hardly move are few too, but they are neighbours, and away from zero.
+// isCode reports a few whole numbers that keep coming back. A converter's counts
+// that hardly move are few too, but they are neighbours on its scale, and away from zero.
 func isCode(t *tally, named bool) bool {
 	levels := slices.Sorted(slices.Values(t.levels))
-	switch n := len(levels); {
+	n := len(levels)
+	switch {
 	case t.fraction || n < 2 || n > mostLevels:
 		return false
 	case named:
 		return true
-	case n > 12 || t.n < int64(8*n):
+	case t.n < int64(8*n):
 		return false
-	case levels[0] >= 0 && levels[n-1] <= 12:
-		return true
 	}
-	neighbours := 0
-	for i := 1; i < len(levels); i++ {
-		neighbours += count(levels[i]-levels[i-1] == 1)
+	var unit float64 // their greatest common divisor
+	for _, v := range levels {
+		for v = math.Abs(v); v > 0; {
+			unit, v = v, math.Mod(unit, v)
+		}
 	}
-	return neighbours*3 < 2*(len(levels)-1) || levels[len(levels)-1]-levels[0] > float64(3*len(levels))
+	low, high, neighbours := levels[0]/unit, levels[n-1]/unit, 0
+	for i := 1; i < n; i++ {
+		neighbours += count(levels[i]-levels[i-1] == unit)
+	}
+	return low >= 0 && high <= 12 || neighbours*3 < 2*(n-1) || n <= 12 && high-low > float64(3*n)
 }

@@ -179,6 +179,9 @@ var layouts = []struct {
 	{name: "clock and tabs", text: rowsOf("${15:04:05.000} -> $x\t$y\r\n"), names: "column 2 column 3"},
 	{name: "clock and spaces", text: rowsOf("${15:04:05.000} -> $x $y\n"), names: "column 2 column 3"},
 	{name: "clock in brackets", text: "x;y\n" + rowsOf("[$t] $x;$y\n")},
+	{name: "clock with a comma", text: rowsOf("$t,250 - x=$x y=$y\n"), names: "x y"},
+	{name: "uptime", text: rowsOf("[  $uneven] $x,$y\n"), names: "column 2 column 3"},
+	{name: "pandas numbers below a title", text: "Report,\n\n0,1\n" + rowsOf("$X,$Y\n"), names: "0 1", scale: true, untimed: true},
 	{name: "bare clock", text: rowsOf("${15:04:05} $x,$y\n"), names: "column 2 column 3"},
 	{name: "appended runs", text: twice("Logger 7\nStarted,today\ntime,x,y\n,V,V\n", "$t,$x,$y\n")},
 	{name: "appended in another order", text: "time,x,y\n" + rowsFrom(0, 70, "$t,$x,$y\n") + "y,time,x\n" + rowsFrom(70, layoutRows, "$y,$t,$x\n")},
@@ -234,9 +237,45 @@ func TestLayouts(t *testing.T) {
 			if !slices.Equal(samples[0], x) || !slices.Equal(samples[1], y) || signals[0].Count != int64(len(x)) || c.gaps > 0 && signals[0].Gaps != c.gaps {
 				t.Errorf("read %d and %d samples with %d gaps: %v\n%v", len(samples[0]), len(samples[1]), signals[0].Gaps, samples[0], samples[1])
 			}
+			if strings.HasPrefix(c.name, "JSON, p") && f.Rows != layoutRows {
+				t.Errorf("%d rows", f.Rows)
+			}
 			if want := 1.0 / 60; c.untimed && f.Rate != 0 || !c.untimed && math.Abs(f.Rate/want-1) > 1e-3 {
 				t.Errorf("rate %v; notes %q", f.Rate, f.Notes)
 			}
 		})
+	}
+}
+
+func TestRowsWithGapsAreCounted(t *testing.T) {
+	good := `"$t",$x` + "\n"
+	for name, c := range map[string]struct {
+		text string
+		gaps int64
+	}{
+		"at the start":   {rowsFrom(0, 5, `"$t",`+"\n") + rowsFrom(5, layoutRows, good), 5},
+		"most of them":   {rowsFrom(0, 30, good) + rowsFrom(30, layoutRows, `"$t",Off`+"\n"), 90},
+		"an event":       {holed(good, `"$t",Lid opened,by hand`+"\n"), 3},
+		"a cut last row": {rowsFrom(0, layoutRows-1, good) + `"2024-06-18 00:5`, 1},
+	} {
+		f := surveyed(t, save(t, "time,x\n"+c.text), Options{})
+		if x := f.Signals()[0]; f.Rows != layoutRows || x.Gaps != c.gaps || x.Name != "x" {
+			t.Errorf("%s: %d rows of %s, with %d gaps", name, f.Rows, x, x.Gaps)
+		}
+	}
+}
+
+func TestFewValues(t *testing.T) {
+	for values, want := range map[string]Role{
+		"0 1 2 3": Code, "100 200 400": Code, "0 1 2 3 45 48 51 53 61 63 71 80 95 99": Code, "192.0 216.0": Code,
+		"510 511 512 513": Signal, "-8 -4 0 4 8": Signal, "1000 1004 1008": Signal, "20.0625 20.125 20.1875": Signal,
+	} {
+		text, levels := "x,y\n", strings.Fields(values)
+		for i := range 200 {
+			text += fmt.Sprintf("%v,%s\n", waveX(i), levels[i*i/7%len(levels)])
+		}
+		if got := surveyed(t, save(t, text), Options{}).Columns[1].Role; got != want {
+			t.Errorf("%s: %s", values, got)
+		}
 	}
 }

@@ -11,6 +11,7 @@ import (
 
 const (
 	maxLine        = 1 << 20 // bytes
+	maxObjectLines = 2000    // and one JSON object
 	maxQuotedLines = 64      // lines that one quoted cell may run over
 
 	blanks      = ' ' // as a separator: any run of spaces and tabs
@@ -21,6 +22,7 @@ const (
 type dialect struct {
 	separator, decimal byte
 	stamped            bool // a serial monitor's clock stands before each line, and is its first cell
+	keyed              bool // a quote never carries a record over to the next line, but a lone { does
 	released           bool // see Options.Released
 }
 
@@ -110,7 +112,6 @@ func closingQuote(line []byte, i int) int {
 type records struct {
 	dialect
 	scanner *bufio.Scanner
-	whole   bool  // a quote never carries a record over to the next line
 	unread  int64 // number of the next line
 
 	number    int64  // of the current record's first line, from 1
@@ -148,7 +149,7 @@ func (rs *records) cut(data []byte, atEOF bool) (int, []byte, error) {
 	end, lines := first, int64(1)
 	var open bool
 	rs.cells, open = rs.split(rs.cells[:0], data[:end])
-	for next, n := after, int64(2); open && !rs.whole && n <= maxQuotedLines && (next < len(data) || !atEOF); n++ {
+	for next, n := after, int64(2); open && !rs.keyed && n <= maxQuotedLines && (next < len(data) || !atEOF); n++ {
 		var stop int
 		if stop, next, ok = lineEnd(data, next, atEOF); !ok {
 			return 0, nil, nil
@@ -161,9 +162,46 @@ func (rs *records) cut(data []byte, atEOF bool) (int, []byte, error) {
 			}
 		}
 	}
+	if rs.keyed && string(bytes.Trim(data[:end], "[, \t")) == "{" {
+		stop, n, settled := objectEnd(data)
+		if stop > 0 {
+			stop, next, ok := lineEnd(data, stop, atEOF)
+			if settled = ok; ok {
+				end, after, lines = stop, next, n
+			}
+		}
+		if !settled && !atEOF {
+			return 0, nil, nil
+		}
+	}
 	rs.raw, rs.line = data[:after], data[:end]
 	rs.number, rs.unread = rs.unread, rs.unread+lines
 	return after, rs.raw, nil
+}
+
+// objectEnd finds the brace that closes the first one, and counts the lines up to
+// it. end is 0 if it is not near; settled then says that more data would not help.
+func objectEnd(data []byte) (end int, lines int64, settled bool) {
+	depth, quoted := 0, false
+	for i := 0; i < len(data); i++ {
+		switch c := data[i]; {
+		case lines == maxObjectLines || i > maxLine/2:
+			return 0, 0, true
+		case c == '\n':
+			lines, quoted = lines+1, false
+		case quoted && c == '\\':
+			i++
+		case c == '"':
+			quoted = !quoted
+		case !quoted && c == '{':
+			depth++
+		case !quoted && c == '}':
+			if depth--; depth == 0 {
+				return i, lines + 1, true
+			}
+		}
+	}
+	return 0, 0, false
 }
 
 // wellQuoted reports whether every cell that runs past offset lost its quotes in splitting.

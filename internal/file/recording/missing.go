@@ -40,7 +40,7 @@ func missingCodes(t *tally) []float64 {
 			var codes []float64
 			take := func(v float64, times int64, apart float64) {
 				spread := high - low
-				if usualCode(v) && (apart > spread && (times > 1 || apart > 2*spread) || apart > spread/4 && times > 2 && len(t.levels) > mostLevels) ||
+				if usualCode(v) && (v <= -99 && low >= 0 || apart > spread && (times > 1 || apart > 2*spread) || apart > spread/4 && times > 2 && len(t.levels) > mostLevels) ||
 					v != 0 && times > 2 && (apart > 20*spread || v == -1 && low > 0 && apart > spread) && len(t.levels) > 12 {
 					codes = append(codes, v)
 				}

@@ -23,7 +23,8 @@ var commaAfterLabel = regexp.MustCompile(`[:=] *[+-]?\d+,\d+( ?\pL*[ ;\t|]| ?\pL
 func pairsDecimal(lines []row, opts Options) byte {
 	commas := 0
 	for _, r := range lines {
-		commas += count(commaAfterLabel.Match(r.text))
+		_, rest := clockPrefix(r.text)
+		commas += count(commaAfterLabel.Match(r.text[rest:]))
 	}
 	if opts.Decimal == "," || opts.Decimal == "comma" || opts.Decimal == "" && commas*2 > len(lines) {
 		return ','
@@ -99,6 +100,9 @@ func (p *pairs) valueAt(line []byte, i int) (value span, next int) {
 }
 
 func (p *pairs) scan(line []byte) []message.Value {
+	if !bytes.ContainsAny(line, ":=") {
+		return nil
+	}
 	p.values, p.names = p.values[:0], p.names[:0]
 	clock, i := clockPrefix(line)
 	if i > 0 {
@@ -157,7 +161,7 @@ func (p *pairs) add(group, name []byte, value span) {
 		p.names = append(p.names, '.')
 	}
 	p.names = append(p.names, name...)
-	if slices.ContainsFunc(p.values, func(v message.Value) bool { return bytes.Equal(v.Name, p.names[from:]) }) {
+	if len(name) > 0 && slices.ContainsFunc(p.values, func(v message.Value) bool { return bytes.Equal(v.Name, p.names[from:]) }) {
 		p.names = strconv.AppendInt(append(p.names, " #"...), int64(len(p.values)+1), 10)
 	}
 	p.values = append(p.values, message.Value{Name: p.names[from:], Start: value.from, End: value.to, Index: -1, Kind: message.Text})

@@ -5,10 +5,16 @@ import (
 	"regexp"
 )
 
+// uptime matches a time such as "[   12.345678] ".
+var uptime = regexp.MustCompile(`^\[ *(\d+(?:\.\d+)?)\] `)
+
 // clockPrefix finds the time that a serial monitor or terminal puts before a
 // line, as in "04:00:00.050 -> " or "[2024-06-17 04:00:00] ", and where the line goes on.
 func clockPrefix(line []byte) (clock span, rest int) {
 	if len(line) > 0 && line[0] == '[' {
+		if m := uptime.FindSubmatchIndex(line); m != nil {
+			return span{m[2], m[3]}, m[1]
+		}
 		clock.from = 1
 	}
 	i, colons := clock.from, 0
@@ -19,6 +25,9 @@ func clockPrefix(line []byte) (clock span, rest int) {
 		} else if c-'0' > 9 && !(digitFollows && i > clock.from && (c == '.' || colons == 0 && bytes.IndexByte([]byte("-/T "), c) >= 0)) { //nolint:staticcheck // reads better so
 			break
 		}
+	}
+	if _, n := leadingDigits(line[min(i+1, len(line)):]); n == 3 && line[i] == ',' && i+4 < len(line) && (line[i+4] == ' ' || line[i+4] == ']') {
+		i += 4 // milliseconds, as loggers write them
 	}
 	if i < len(line) && line[i] == 'Z' {
 		i++
@@ -43,7 +52,7 @@ func cutClockPrefixes(lines []row, opts Options) bool {
 	for _, r := range rows {
 		clock, rest := clockPrefix(r.text)
 		bare := clock.from == 0 && rest == clock.to+1
-		if rest > 0 && (dialect{}).isClock(r.text[clock.from:clock.to]) && (!bare || cellsAfterClock.Match(r.text[rest:]) && !bytes.Contains(bytes.TrimSpace(r.text[rest:]), []byte{' '})) {
+		if rest > 0 && (clock.from > 0 || (dialect{}).isClock(r.text[:clock.to])) && (!bare || cellsAfterClock.Match(r.text[rest:]) && !bytes.Contains(bytes.TrimSpace(r.text[rest:]), []byte{' '})) {
 			stamped++
 		}
 	}

@@ -2,6 +2,7 @@ package recording
 
 import (
 	"bytes"
+	"cmp"
 	"fmt"
 	"math"
 	"slices"
@@ -30,7 +31,16 @@ func findTable(rows []row, d dialect, opts Options) (*table, error) {
 	if len(t.columns) > maxColumns {
 		return nil, fmt.Errorf("line %d has more than %d columns; a recording has one row of samples on each line", sample[0].line, maxColumns)
 	}
-	if !slices.ContainsFunc(t.columns, func(c Column) bool { return c.Numeric }) {
+	numeric := func(c Column) bool { return c.Numeric }
+	if !slices.ContainsFunc(t.columns, numeric) && !d.released { // the sensor may have been off for all of the body
+		wide := slices.DeleteFunc(slices.Clone(rows), func(r row) bool {
+			return r.comment || r.line < opts.FirstLine || len(r.cells) != len(t.columns) || !slices.ContainsFunc(r.cells, func(cell []byte) bool { return isNumber(cell, d.decimal) })
+		})
+		if len(wide) >= leastSparse {
+			t.columns = t.classify(wide, len(t.columns))
+		}
+	}
+	if !slices.ContainsFunc(t.columns, numeric) {
 		if len(rows) == 1 {
 			return nil, fmt.Errorf("no data rows follow line %d", rows[0].line)
 		}
@@ -186,7 +196,8 @@ func (t *table) rowWithGaps(r row) bool {
 
 // numberedHeader reports a first row that numbers the columns 0, 1, 2 or 1, 2, 3, where the data below would hardly do so.
 func (t *table) numberedHeader(r row) bool {
-	if r.line != t.rows[0].line || len(t.rows) < 2 {
+	at, _ := slices.BinarySearchFunc(t.rows, r.line, func(r row, line int64) int { return cmp.Compare(r.line, line) })
+	if at+1 >= len(t.rows) || at > 0 && (t.released || t.fillsColumns(t.rows[at-1])) {
 		return false
 	}
 	var n, below number
@@ -204,10 +215,10 @@ func (t *table) numberedHeader(r row) bool {
 		if n.place() != 0 || count == 0 && n.value != 0 && n.value != 1 || count > 0 && n.value != next {
 			return false
 		}
-		if below.parse(t.rows[1].at(i), t.decimal) && below.place() < 0 {
+		if below.parse(t.rows[at+1].at(i), t.decimal) && below.place() < 0 {
 			fractions++
 		}
-		count, next, chance = count+1, n.value+1, chance*t.chanceOf(n.value, i)
+		count, next, chance = count+1, n.value+1, chance*t.chanceOf(n.value, i, t.rows[at+1:])
 	}
 	if fromZero := next == float64(count); !t.released && chance < 2e-3 && (count > 2 || fromZero) {
 		return true
@@ -215,13 +226,23 @@ func (t *table) numberedHeader(r row) bool {
 	return count > 0 && words > 0 || count > 2 && fractions == count
 }
 
-// chanceOf guesses how likely a column is to start with the whole number v, from the rows below the first.
-func (t *table) chanceOf(v float64, column int) float64 {
+// fillsColumns reports a row with something in every numeric column, as data and headers have and titles do not.
+func (t *table) fillsColumns(r row) bool {
+	for i, c := range t.columns {
+		if c.Numeric && len(r.at(i)) == 0 {
+			return false
+		}
+	}
+	return !r.comment
+}
+
+// chanceOf guesses how likely a column is to start with the whole number v, from the rows below.
+func (t *table) chanceOf(v float64, column int, below []row) float64 {
 	var values []float64
 	var n number
 	var stride float64
 	whole := true
-	for _, r := range t.rows[1:min(len(t.rows), 65)] {
+	for _, r := range below[:min(len(below), 64)] {
 		if n.parse(r.at(column), t.decimal) {
 			if len(values) > 0 {
 				stride = max(stride, math.Abs(n.value-values[len(values)-1]))

@@ -37,7 +37,7 @@ func openText(src *io.SectionReader, opts Options, layout *Layout) (codec, error
 }
 
 func newTextCodec(src *io.SectionReader, opts Options, layout *Layout) (*textCodec, error) {
-	lines, cs, err := headOf(src, opts, layout)
+	lines, cs, err := headOf(src, dialect{separator: noSeparator}, opts, layout)
 	if err != nil {
 		return nil, err
 	}

@@ -172,7 +172,7 @@ func (c *textCursor) reorder() {
 // isRow tells a row with gaps from a line of words.
 func (c *textCursor) isRow() bool {
 	probe := c.bare(c.probe)
-	if startsAsNumber(probe) || c.records.stamped && len(c.at(0)) > 0 {
+	if startsAsNumber(bytes.TrimPrefix(probe, []byte{'"'})) || c.records.stamped && len(c.at(0)) > 0 { // a line that was cut keeps its quote
 		return true
 	}
 	var values, gaps int
