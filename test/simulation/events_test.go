@@ -64,6 +64,22 @@ var events = map[string]func(*world, *sensor){
 	"repeat": func(w *world, s *sensor) { begin(w, s, "repeat") },
 }
 
+// Some faults show only when several things happen together, which chance seldom arranges.
+func init() {
+	events["cut all while the verifier is down"] = func(w *world, _ *sensor) {
+		w.gateway.stop(15 * time.Second)
+		for _, s := range w.sensors {
+			beginFor(w, s, "cut", 10*time.Second)
+		}
+	}
+	events["edit, rotate and use the old key"] = func(w *world, s *sensor) {
+		events["edit a sensitivity"](w, s)
+		events["rotate"](w, s)
+		begin(w, s, "use a retired key")
+	}
+	events["forge unseen and delay"] = func(w *world, s *sensor) { begin(w, s, "forge unseen and delay") }
+}
+
 func eventNames() []string { return slices.Sorted(maps.Keys(events)) }
 
 // attacks say what goes on the link in a genuine window's place. They have no key, but for a retired one.
@@ -102,12 +118,22 @@ var attacks = map[string]func(*world, *sensor, parcel) []parcel{
 		p.notBefore = w.now.Add(w.upTo(12 * time.Second))
 		return []parcel{p}
 	},
+	"forge unseen and delay": func(w *world, _ *sensor, p parcel) []parcel {
+		if w.gateway.checks(p.window.Device) {
+			p.notBefore = w.now.Add(7 * time.Second)
+			return []parcel{p}
+		}
+		if w.now.Sub(origin)%epoch == 2*step {
+			return []parcel{forge(w, p)}
+		}
+		return []parcel{p}
+	},
 	"replay": func(w *world, s *sensor, p parcel) []parcel { return []parcel{p, pick(w, s.sent...)} },
 	"use a retired key": func(w *world, s *sensor, p parcel) []parcel {
 		if s.config.KeyVersion == 1 || w.clock().Before(s.config.OldKeyUntil) {
 			return []parcel{p}
 		}
-		stolen := *pick(w, s.sent...).entry
+		stolen := *s.sent[max(0, len(s.sent)-1-w.rng.IntN(20))].entry
 		if stolen.KeyVersion = s.config.KeyVersion - 1; int(p.window.Channel) >= len(stolen.Channels) {
 			return []parcel{p}
 		}
@@ -124,11 +150,13 @@ func forge(w *world, p parcel) parcel {
 
 func attack(w *world, s *sensor) { begin(w, s, pick(w, slices.Sorted(maps.Keys(attacks))...)) }
 
-func begin(w *world, s *sensor, name string) {
+func begin(w *world, s *sensor, name string) { beginFor(w, s, name, w.upTo(20*time.Second)) }
+
+func beginFor(w *world, s *sensor, name string, lasting time.Duration) {
 	if w.now.Before(s.attackEnds) {
 		return
 	}
-	s.attack, s.attackEnds = name, w.now.Add(w.upTo(20*time.Second))
+	s.attack, s.attackEnds = name, w.now.Add(lasting)
 	w.tell("%s: %s for %v", s.config.ID, name, s.attackEnds.Sub(w.now))
 	w.model.attacked(s)
 }

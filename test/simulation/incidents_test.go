@@ -54,9 +54,6 @@ func (m *model) stateLost() {
 
 func (m *model) edited(s *sensor, next *fleet.Device) {
 	m.cuts = slices.DeleteFunc(m.cuts, func(c cut) bool { return c.device == next.ID })
-	if len(next.Channels) != len(s.config.Channels) {
-		delete(m.checked, channel{next.ID, 1})
-	}
 	// The embedder gives up what it has in hand, or has held it too long for the new window.
 	if len(next.Channels) != len(s.config.Channels) || next.Window < s.config.Window {
 		m.hindered[next.ID] = true

@@ -77,7 +77,6 @@ func (m *model) configured() {
 	}
 	for _, s := range m.w.sensors {
 		m.known[s.config] = true
-		delete(m.checked, channel{s.config.ID, uint16(len(s.config.Channels))})
 	}
 }
 
@@ -147,7 +146,7 @@ func (m *model) checkOutcome(v *schemas.Verdict) {
 		m.fail("a window is on time: %+v", v)
 	case passed && !m.authentic[nameOf(&p.window)]:
 		// It counts as seen. Only a gap that has been forgotten can explain that.
-		if !overdue || !m.culprits[v.Device] {
+		if old := m.w.clock().Sub(end) > p.entry.Allowance(m.w.bounds); !old || !m.culprits[v.Device] && !m.hindered[v.Device] {
 			m.fail("a new window counts as a copy: %+v", v)
 		}
 		m.w.figures["new windows taken for copies as documented"]++

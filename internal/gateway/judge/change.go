@@ -199,7 +199,7 @@ func (p *Partition) configure(d *device, config *fleet.Device, now int64) {
 		ch := &d.Channels[c]
 		// A channel that has left keeps its replay state, for its number may be used again.
 		if c >= len(config.Channels) {
-			ch.Presence, ch.Cover = presence{}, cover{}
+			ch.Presence = presence{}
 		}
 		ch.Seen.upgrade(int64(config.WindowDuration()))
 		ch.Presence.Arrived.upgrade(int64(config.WindowDuration()))

@@ -54,17 +54,17 @@ func (s spans) upgrade(duration int64) {
 const (
 	// maxSpans bounds a channel's memory.
 	maxSpans = 64
-	// Of the gaps that are past the lateness bound, this many of the newest are
-	// kept, and as many of the longest: a backlog may yet fill one.
-	keptOldGaps = 8
+	// Of the overdue gaps, the newest are kept for a look-back to fill, and the longest for a backlog.
+	newestGaps, longestGaps = lookBackStep, 8
+	maxOldSpans             = newestGaps + longestGaps + 1
 )
 
 // forget keeps the set within its bounds by closing gaps. A window that later
 // arrives in such a gap counts as seen, which fails closed.
 func (s *spans) forget(lateBefore int64) {
-	for len(*s) > maxSpans || len(*s) > 2*keptOldGaps+1 && (*s)[2*keptOldGaps+1].First < lateBefore {
+	for len(*s) > maxSpans || len(*s) > maxOldSpans && (*s)[maxOldSpans].First < lateBefore {
 		runs, shortest := *s, 0
-		for i := range keptOldGaps + 1 {
+		for i := range longestGaps + 1 {
 			if runs[i+1].First-runs[i].End < runs[shortest+1].First-runs[shortest].End {
 				shortest = i
 			}
