@@ -53,7 +53,7 @@ type lane struct {
 	client *bus.Client
 	log    *slog.Logger
 	faults *rate.Sometimes
-	rest   time.Duration // after a pass, as a multiple of the time that it took
+	rest   int // after a pass, as a multiple of the time that it took
 
 	mu    sync.Mutex
 	jobs  map[string]*job
@@ -108,7 +108,7 @@ func (l *lane) run(ctx context.Context) {
 				l.log.Warn("the evidence of some incidents is not kept yet", "incidents", len(group), "err", err)
 			})
 		}
-		pause = min(l.rest*time.Since(began), l.rest*time.Second)
+		pause = time.Duration(l.rest) * min(time.Since(began), time.Second)
 	}
 }
 

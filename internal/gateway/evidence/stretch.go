@@ -12,8 +12,9 @@ import (
 )
 
 const (
-	// MaxSamples and MaxWindows bound the evidence of one incident.
+	// MaxSamples bounds the evidence of one incident.
 	MaxSamples = 1 << 18
+	// MaxWindows does too.
 	MaxWindows = 3000
 	// AllChannels is a Stretch's Channel.
 	AllChannels = -1

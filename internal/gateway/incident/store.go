@@ -80,8 +80,8 @@ func (s *Store) Add(data schemas.AlarmData) {
 	if s.resolved[id] = data; again {
 		return
 	}
-	ended := append(s.ended[data.Kind.Severity()], id)
-	if len(ended) > maxResolved {
+	ended := s.ended[data.Kind.Severity()]
+	if ended = append(ended, id); len(ended) > maxResolved {
 		delete(s.resolved, ended[0])
 		ended = ended[1:]
 	}
@@ -113,7 +113,7 @@ func (s *Store) Find(text string) (schemas.AlarmData, error) {
 		return data, nil
 	}
 	open, resolved := s.Select(func(data schemas.AlarmData) bool { return text != "" && strings.HasPrefix(data.Incident, text) })
-	switch found := append(open, resolved...); len(found) {
+	switch found := slices.Concat(open, resolved); len(found) {
 	case 0:
 		return schemas.AlarmData{}, fmt.Errorf(`no incident has the id %.80q: "sigmark incident list --all" shows them`, text)
 	case 1:
