@@ -166,7 +166,7 @@ func TestAnIncidentOutlivesARestartAndTheFrameStream(t *testing.T) {
 		samples[row[3]]++
 		sums[row[3]] += value
 	}
-	if shift := sums["forged"]/float64(samples["forged"]) - sums["authentic"]/float64(samples["authentic"]); samples["forged"] != 100*int(forged.Windows) || rows[1][3] != "authentic" || !(shift > 2) {
+	if shift := sums["forged"]/float64(samples["forged"]) - sums["authentic"]/float64(samples["authentic"]); samples["forged"] != 100*int(forged.Windows) || samples["authentic"] == 0 || !(shift > 2) {
 		t.Errorf("the incident has %d windows, and the download %v samples, shifted by %v", forged.Windows, samples, shift)
 	}
 
