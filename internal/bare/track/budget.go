@@ -1,0 +1,49 @@
+package track
+
+import (
+	"math/bits"
+	"time"
+)
+
+// Work is counted in samples checked. A try also costs tryCost, and a checker for another length checkerCost.
+const (
+	tryCost     = 150
+	checkerCost = 3000
+
+	// What a budget earns in a second, and can save. Near work looks where the last
+	// window points, and far work everywhere that the tolerance allows.
+	nearIncome, nearSavings = 48 << 20, 64 << 20
+	farIncome, farSavings   = 16 << 20, 32 << 20
+	// The bounds of one search.
+	maxNear, maxFar = 64 << 20, 512 << 20
+	// A track that keeps failing searches far after 1, 2, 4, ... windows, and then once in farEvery.
+	farEvery = 64
+)
+
+// Budget bounds the searches of all the tracks that share it, for an attacker
+// decides how often they fail. The zero value is full.
+type Budget struct{ nearSpent, farSpent int64 }
+
+// Earn adds what a time is worth.
+func (b *Budget) Earn(d time.Duration) {
+	seconds := min(d, time.Minute).Seconds()
+	b.nearSpent = max(0, b.nearSpent-int64(seconds*nearIncome))
+	b.farSpent = max(0, b.farSpent-int64(seconds*farIncome))
+}
+
+// grant returns what a track may spend on its next search.
+func (b *Budget) grant(t *Track, window int) (near, far int64) {
+	try := int64(window + tryCost)
+	switch slide := int64(window) * try; {
+	// A first failure may well be innocent, so it is looked into even on credit.
+	case t.Failures == 0 && b.nearSpent < 16*nearSavings:
+		near = min(maxNear, 32*slide+4096*try)
+	case b.nearSpent < nearSavings/2:
+		near = min(maxNear, 6*slide+512*try)
+	}
+	due := bits.OnesCount(uint(t.Failures)) <= 1 || t.Failures%farEvery == 0 || !t.Cursor.Known && !t.Searched
+	if due && b.farSpent < farSavings {
+		far = maxFar
+	}
+	return near, far
+}

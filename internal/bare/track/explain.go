@@ -1,0 +1,209 @@
+package track
+
+import (
+	"slices"
+
+	"github.com/sigmark/sigmark/internal/bare/start"
+)
+
+// explain looks for a window among the waiting samples, from the likeliest cause
+// of a failure to the least. closed says that they may end with a run. It reports
+// whether it has concluded on any.
+func (t *Track) explain(c *Config, closed bool) bool {
+	window := t.mark(c).window
+	if t.Phase == counting && t.Rewound == 0 {
+		// The count may have slipped, so the window that is due may begin among the skipped samples.
+		if t.Rewound = t.rewind(window + least - 1); t.Rewound < window+least-1 {
+			t.Phase = joining
+		}
+	}
+	t.Explained = len(t.Values)
+	near, far := c.Budget.grant(t, window)
+	s := t.newSearch(c)
+	if view := t.Rewound + 5*window + least; len(s.values) > view {
+		s.values, closed = s.values[:view], false
+	}
+	s.left += near
+	before, places := s.left, s.places(closed)
+	found := s.everyPlace(places[:1], s.quick)
+	if !found && near > 0 && (t.dropRepeats(c, len(s.values)) || s.dropShortRepeats()) {
+		c.Budget.nearSpent += before - s.left
+		return true
+	}
+	found = found || s.lookNear(places)
+	c.Budget.nearSpent += before - s.left
+	if !found && far > 0 {
+		s.left = far
+		found = s.lookFar(places)
+		c.Budget.farSpent += far - s.left
+		t.Searched = true
+	}
+	if !found {
+		return false
+	}
+	hits := []hit{s.hit}
+	s.left += near
+	for before = s.left; s.hit.offset > t.Rewound && s.walkBack(); {
+		hits = append(hits, s.hit)
+	}
+	c.Budget.nearSpent += before - s.left
+	done := 0
+	for _, h := range slices.Backward(hits) {
+		h.offset, done = h.offset-done, h.offset+h.n
+		t.accept(c, h)
+	}
+	return true
+}
+
+// boundary is a place at which a window is likely to begin, and those at which it is then likely to end.
+type boundary struct {
+	offset int
+	ends   []int
+}
+
+// places lists the likely boundaries. The first is that of the window that is due.
+func (s *search) places(closed bool) []boundary {
+	ends := s.gaps(s.m, len(s.values))
+	offsets := slices.Concat([]int{s.Rewound}, ends, []int{s.Rewound + s.m.window})
+	if closed {
+		ends = append(ends, len(s.values))
+	}
+	var places []boundary
+	for _, offset := range offsets {
+		places = append(places, boundary{offset, ends})
+	}
+	return places
+}
+
+// everyPlace calls try with each likely offset and length, under each mark.
+func (s *search) everyPlace(places []boundary, try func(offset, n int) bool) bool {
+	return s.marks(func() bool {
+		return slices.ContainsFunc(places, func(b boundary) bool {
+			lengths := []int{s.m.window, s.Odd}
+			for _, end := range b.ends {
+				lengths = append(lengths, end-b.offset)
+			}
+			for i, n := range lengths {
+				if s.left > 0 && s.m.device.Fits(n) && b.offset+n <= len(s.values) && slices.Index(lengths, n) == i && try(b.offset, n) {
+					return true
+				}
+			}
+			return false
+		})
+	})
+}
+
+// lookNear looks where the last window and the times point.
+func (s *search) lookNear(places []boundary) bool {
+	window, lane := s.m.window, s.Cursor.Last.Lane
+	if s.Phase == inStep {
+		// A run may have ended with no gap in the times, or a short one been left unmarked.
+		if s.lengths(len(s.values), func(n int) bool { return s.chain(0, n) }) ||
+			s.slide(1, window, window, func(offset int) bool {
+				return s.broken(offset, window) || s.try(offset, window, start.Of(start.Era(s.markerTime(offset), s.m.era), lane, 0, 0, true))
+			}) {
+			return true
+		}
+	}
+	if s.Failures == 0 && s.everyPlace(places[1:], s.quick) {
+		return true
+	}
+	if s.slide(s.Slid, len(s.values), window, func(offset int) bool {
+		s.Slid = offset + 1
+		return s.near(offset, window, lane)
+	}) {
+		return true
+	}
+	return s.everyPlace(places, s.wide)
+}
+
+// lookFar looks everywhere that the tolerance allows, as far as its budget reaches.
+func (s *search) lookFar(places []boundary) bool {
+	window, lanes := s.m.window, s.lanes()
+	// Of two windows in a row, one is nearly always not the first of its era.
+	from, to := s.Rewound, s.Rewound+2*window
+	reach := int((int64(s.m.tolerance)+max(s.Skew, -s.Skew))/s.m.duration) + 2
+	sweep := func(n, lane, nearest, furthest int) bool {
+		for rank := nearest; rank <= furthest && s.left > 0; rank++ {
+			shift := int64((rank+1)/2*(1-rank%2*2)) * s.m.duration // 0, -1, 1, -2, ...
+			if s.slide(from, to, n, func(offset int) bool { return s.at(offset, n, lane, s.markerTime(offset)+shift) }) {
+				return true
+			}
+		}
+		return false
+	}
+	reset := func(lane int) bool {
+		return s.slide(0, to-window, window, func(offset int) bool {
+			return s.try(offset, window, start.Of(start.Era(s.markerTime(offset), s.m.era), lane, 0, 0, true))
+		})
+	}
+	// A burst of one window is always the first of its era.
+	lone := func(lanes []int, eras int) bool {
+		return s.everyPlace(places, func(offset, n int) bool {
+			likely := s.eras(offset)
+			return slices.ContainsFunc(likely[:min(eras, len(likely))], func(era int64) bool {
+				return slices.ContainsFunc(lanes, func(lane int) bool { return s.counts(offset, n, era, lane) })
+			})
+		})
+	}
+	runs := len(places[0].ends) > 0
+	switch {
+	case runs && lone(lanes[:1], 1),
+		s.marks(func() bool { return sweep(s.m.window, lanes[0], 0, 2) }),
+		s.Odd > 0 && sweep(s.Odd, lanes[0], 0, 4),
+		slices.ContainsFunc(lanes[1:], func(lane int) bool { return reset(lane) || sweep(window, lane, 0, 1) }),
+		sweep(window, lanes[0], 3, 2*reach):
+		return true
+	case s.Cursor.Known || s.Searched && !s.config.Excerpt:
+		// The other lanes take turns.
+		return sweep(window, lanes[1+s.Failures/farEvery%(start.Lanes-1)], 2, 2*reach)
+	}
+	return sweep(window, lanes[1], 2, 2*reach) ||
+		s.lengths(len(s.values), func(n int) bool { return sweep(n, lanes[0], 0, 1) }) ||
+		runs && lone(lanes[:3], 3) ||
+		s.config.Excerpt && slices.ContainsFunc(lanes[2:], func(lane int) bool { return sweep(window, lane, 2, 2*reach) })
+}
+
+// walkBack looks for the window that ends where the last hit begins.
+func (s *search) walkBack() bool {
+	after := s.hit
+	s.m = after.mark
+	era, lane, within := after.start.Era, after.start.Lane, after.start.Within()
+	// What the hit says takes the place of what was known.
+	known, skew, skipped := s.Cursor, s.Skew, s.Skipped
+	defer func() { s.Cursor, s.Skew, s.Skipped = known, skew, skipped }()
+	s.Skew, s.Cursor.Last.Lane = s.m.skew(after.start, s.Times[after.offset]), lane
+
+	likely := func(n int) bool {
+		offset := after.offset - n
+		switch {
+		case within > 1:
+			return s.try(offset, n, start.Of(era, lane, within-1, 0, false)) || s.try(offset, n, start.Of(era, lane, within-1, 0, true))
+		case within == 1:
+			return s.fresh(offset, n, era, lane)
+		}
+		if !after.start.Break {
+			s.Cursor.Counted, s.Cursor.Count, s.Skipped = true, 0, 0
+			s.Cursor.Count = after.start.Position - 1 - int(s.count(offset)) + start.Counts
+		}
+		return s.near(offset, n, lane) || s.fresh(offset, n, start.Era(s.markerTime(offset), s.m.era), lane)
+	}
+	thorough := func(n int) bool {
+		offset := after.offset - n
+		if likely(n) || within == 1 && s.counts(offset, n, era, lane) || s.wide(offset, n) {
+			return true
+		}
+		// The marker may have come from another lane.
+		return within == 0 && slices.ContainsFunc(s.lanes()[1:], func(other int) bool { return s.near(offset, n, other) })
+	}
+	lengths := []int{s.m.window, after.offset, s.Odd}
+	for _, gap := range s.gaps(s.m, after.offset) {
+		lengths = append(lengths, after.offset-gap)
+	}
+	for i, n := range lengths {
+		if n <= after.offset && s.m.device.Fits(n) && slices.Index(lengths, n) == i && thorough(n) {
+			return true
+		}
+	}
+	return s.lengths(after.offset, likely)
+}

@@ -1,0 +1,159 @@
+package track
+
+import (
+	"math"
+	"slices"
+)
+
+const (
+	// sureRepeat is a length at which equal runs of marked values are no accident, unless they are flat.
+	sureRepeat = 12
+	// maxShortRepeats bounds the shorter ones that are tried one by one.
+	maxShortRepeats = 48
+)
+
+// span is a range of the waiting samples.
+type span struct{ from, to int }
+
+// copies reports that sample i of all can be a repeat of sample j: the path
+// may have stamped each of them wrongly by the tolerance.
+func (t *Track) copies(m *Mark, i, j int) bool {
+	apart := t.allTimes[i] - t.allTimes[j]
+	return t.allValues[i] == t.allValues[j] && max(apart, -apart) <= 2*int64(m.tolerance)
+}
+
+// dropRepeats takes the runs that surely repeat earlier samples out of the first n waiting ones.
+func (t *Track) dropRepeats(c *Config, n int) bool {
+	m, past := t.mark(c), t.past()
+	first, all := past+t.Rewound, t.allValues
+	oldest := 0
+	if t.Failures > 0 {
+		oldest = max(0, past-m.window)
+	}
+	key := func(i int) uint64 {
+		return math.Float64bits(all[i])*0x9e3779b97f4a7c15 ^ math.Float64bits(all[i+1])*31 ^ math.Float64bits(all[i+2])>>7
+	}
+	// earlier holds the latest place of each triple that also occurs among the waiting samples.
+	earlier := make(map[uint64]int, n)
+	for i := first; i+2 < past+n; i++ {
+		earlier[key(i)] = -1
+	}
+	var found []span
+	for i := oldest; i+2 < past+n; i++ {
+		j, wanted := earlier[key(i)]
+		if !wanted {
+			continue
+		}
+		length, changes := 0, 0
+		for ; i >= first && j >= 0 && j+length < i && i+length < len(all) && t.copies(m, i+length, j+length); length++ {
+			if length > 0 && all[i+length] != all[i+length-1] {
+				changes++
+			}
+		}
+		if length < sureRepeat || changes < sureRepeat*3/4 {
+			earlier[key(i)] = i
+			continue
+		}
+		found = append(found, span{i - past, i - past + length})
+		i += length - 1
+	}
+	t.dropSpans(c, found)
+	return len(found) > 0
+}
+
+func (t *Track) dropSpans(c *Config, spans []span) {
+	gone := 0
+	for _, s := range spans {
+		t.report(c, s.from-gone, s.to-gone, Finding{Kind: Repeated, Reason: "the path repeated them"})
+		t.remove(s.from-gone, s.to-gone)
+		t.Warned = min(t.Warned, s.from-gone)
+		gone += s.to - s.from
+	}
+	if gone > 0 {
+		t.Probed, t.Rested, t.Explained, t.Slid = 0, 0, 0, 0
+	}
+}
+
+// shortRepeats lists the runs that may repeat earlier samples, or be equal by
+// accident. Those that also have the earlier times are exact.
+func (s *search) shortRepeats() (all, exact []span) {
+	past := s.past()
+	for i := past + s.Rewound; i < past+len(s.values); i++ {
+		length, sameTimes := 0, false
+		for back := 1; back <= min(i, 8*sureRepeat); back++ {
+			n, same := 0, true
+			for ; n < back && i+n < len(s.allValues) && s.copies(s.m, i+n, i-back+n); n++ {
+				same = same && s.allTimes[i+n] == s.allTimes[i-back+n]
+			}
+			// With new times, only a run that follows its original directly, or has three values, stands out.
+			if (same || n == back || n >= 3) && n > 0 && (same && !sameTimes || same == sameTimes && n > length) {
+				length, sameTimes = n, same
+			}
+		}
+		if length > 0 {
+			found := span{i - past, i - past + length}
+			if all = append(all, found); sameTimes {
+				exact = append(exact, found)
+			}
+			i += length - 1
+		}
+	}
+	return all, exact
+}
+
+// dropShortRepeats takes out short repeats, if the window that is due passes without them.
+func (s *search) dropShortRepeats() bool {
+	if s.Phase == lost && s.Failures > 2 {
+		return false
+	}
+	all, exact := s.shortRepeats()
+	if s.Phase != inStep {
+		// No window is due, so only what is beyond doubt goes: a sample with the time and value of another.
+		if exact = slices.DeleteFunc(exact, func(r span) bool { return !s.distinctTimes(r.from) }); len(exact) > 0 {
+			s.dropSpans(s.config, exact)
+		}
+		return len(exact) > 0
+	}
+	longer := slices.DeleteFunc(slices.Clone(all), func(r span) bool { return r.to-r.from < 3 })
+	choices := [][]span{exact, all, longer}
+	for i := range min(len(all), maxShortRepeats) {
+		choices = append(choices, slices.Delete(slices.Clone(all), i, i+1), all[i:i+1])
+	}
+	whole := s.values
+	defer func() { s.values = whole }()
+	for k, choice := range choices {
+		if len(choice) == 0 {
+			continue
+		}
+		s.values = nil
+		from := 0
+		for _, r := range choice {
+			s.values, from = append(s.values, whole[from:r.from]...), min(r.to, len(whole))
+		}
+		s.values = append(s.values, whole[from:]...)
+		// A repeat can come with a restart of the marker, which also ends a run and changes the lane.
+		if s.chain(0, s.m.window) || k < 3 && (s.quick(0, s.m.window) || s.lengths(len(s.values), func(n int) bool { return s.chain(0, n) })) {
+			s.dropSpans(s.config, within(choice, s.hit.n))
+			s.accept(s.config, s.hit)
+			return true
+		}
+	}
+	return false
+}
+
+// distinctTimes reports that the two samples before a waiting one have times of their own.
+func (s *search) distinctTimes(offset int) bool {
+	i := s.past() + offset
+	return i >= 3 && s.allTimes[i-1] != s.allTimes[i-2] && s.allTimes[i-2] != s.allTimes[i-3]
+}
+
+// within returns the spans that lie before the first n other samples end.
+func within(spans []span, n int) []span {
+	for i, r := range spans {
+		if r.from >= n {
+			return spans[:i]
+		}
+		n += r.to - r.from
+	}
+	return spans
+}
