@@ -52,13 +52,21 @@ func (d *Device) Hold() time.Duration { return d.Duration(watermark.MinLatticeWi
 // broker without being late. Unless the device has a lateness of its own, its
 // clock may be off by a tenth of the time that it takes to report or to fill a window.
 func (d *Device) Allowance(v Verifier) time.Duration {
-	return d.ReportEvery + d.Hold() + cmp.Or(d.Lateness, max(v.Lateness, (d.ReportEvery+d.WindowDuration()+d.Hold())/10))
+	allowance := d.ReportEvery + d.Hold() + cmp.Or(d.Lateness, max(v.Lateness, (d.ReportEvery+d.WindowDuration()+d.Hold())/10))
+	if d.Bare != nil {
+		// The path may move the times, and the marker keeps a message that reaches into the next window.
+		allowance += d.Tolerance() + d.Span()
+	}
+	return allowance
 }
 
 // AlarmDelay returns how long after a sample is taken its forgery can raise an
 // alarm, if the device is checked and its link is prompt.
 func (d *Device) AlarmDelay() time.Duration {
 	delay := d.WindowDuration() + d.Hold() + d.ReportEvery
+	if d.Bare != nil {
+		delay += d.WindowDuration() + d.Hold() // innocent causes are ruled out first
+	}
 	if !d.Traits().Decisive {
 		delay += d.WindowDuration() // one failure may be noise
 	}

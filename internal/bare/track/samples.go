@@ -13,6 +13,7 @@ const (
 type Origin struct {
 	Seq              uint64
 	Index, Offset, N int
+	Received         int64
 }
 
 // Samples holds the samples that wait for their finding.
@@ -47,6 +48,21 @@ func (s *Samples) add(from Origin, times []int64, values []float64, window int) 
 	s.setPast(past)
 	from.N = len(values)
 	s.Origins = append(s.Origins, from)
+}
+
+// Before returns how many of a piece's n samples came before those that wait.
+func (s *Samples) Before(seq uint64, index, n int) int {
+	if len(s.Origins) == 0 {
+		return n
+	}
+	switch o := s.Origins[0]; {
+	case seq == o.Seq && index == o.Index:
+		return min(n, o.Offset)
+	case seq < o.Seq || seq == o.Seq && index < o.Index:
+		return n
+	default:
+		return 0
+	}
 }
 
 // Recollect gives a restored track the samples that came just before those that
@@ -96,7 +112,7 @@ func (s *Samples) origins(dst []Origin, from, to int) []Origin {
 			break
 		}
 		if first, end := max(from, 0), min(to, o.N); first < end {
-			dst = append(dst, Origin{o.Seq, o.Index, o.Offset + first, end - first})
+			dst = append(dst, Origin{o.Seq, o.Index, o.Offset + first, end - first, o.Received})
 		}
 		from, to = from-o.N, to-o.N
 	}

@@ -25,6 +25,10 @@ const (
 	magic       = "SMB"
 	version     = 1
 	headerBytes = len(magic) + 1 + 2
+
+	// MaxPieces and MaxSamples bound a message, and so the verdicts that it can give.
+	MaxPieces  = 64
+	MaxSamples = 8192
 )
 
 // Piece is some consecutive samples of one channel. Nothing in it is to be believed.
@@ -38,7 +42,7 @@ type Piece struct {
 // Is reports whether a message of embed.<p> holds pieces, and not a frame.
 func Is(data []byte) bool { return bytes.HasPrefix(data, []byte(magic)) }
 
-// Encode packs pieces into one message, within the limits of a frame. They must
+// Encode packs pieces into one message. They must
 // all belong to the partition on whose subject it is published.
 func Encode(pieces []Piece) ([]byte, error) {
 	if err := checkPieces(len(pieces)); err != nil {
@@ -46,8 +50,9 @@ func Encode(pieces []Piece) ([]byte, error) {
 	}
 	le := binary.LittleEndian
 	data := le.AppendUint16(append([]byte(magic), version), uint16(len(pieces)))
+	room := MaxSamples
 	for i, p := range pieces {
-		if err := errors.Join(schemas.CheckDeviceID(p.Device), checkSamples(uint64(len(p.Values)))); err != nil {
+		if err := errors.Join(schemas.CheckDeviceID(p.Device), checkSamples(uint64(len(p.Values)), &room)); err != nil {
 			return nil, fmt.Errorf("piece %d: %w", i+1, err)
 		}
 		if len(p.Times) != len(p.Values) {
@@ -60,7 +65,7 @@ func Encode(pieces []Piece) ([]byte, error) {
 		}
 		data = appendTimes(data, p.Times)
 	}
-	return data, checkSize(len(data))
+	return data, nil
 }
 
 func appendTimes(data []byte, times []int64) []byte {
@@ -89,9 +94,6 @@ func (d *Decoder) Reset() { d.times, d.values = d.times[:0], d.values[:0] }
 
 // Decode is like the function [Decode].
 func (d *Decoder) Decode(data []byte) ([]Piece, error) {
-	if err := checkSize(len(data)); err != nil {
-		return nil, err
-	}
 	if len(data) < headerBytes || !Is(data) {
 		return nil, fmt.Errorf("the message does not start with %q, a version and a count of pieces", magic)
 	}
@@ -102,11 +104,11 @@ func (d *Decoder) Decode(data []byte) ([]Piece, error) {
 	if err := checkPieces(count); err != nil {
 		return nil, err
 	}
-	pieces, rest := make([]Piece, 0, count), data[headerBytes:]
+	pieces, rest, room := make([]Piece, 0, count), data[headerBytes:], MaxSamples
 	for i := range count {
 		var p Piece
 		var err error
-		if rest, err = d.piece(&p, rest); err != nil {
+		if rest, err = d.piece(&p, rest, &room); err != nil {
 			return pieces, fmt.Errorf("piece %d of %d: %w", i+1, count, err)
 		}
 		pieces = append(pieces, p)
@@ -117,14 +119,14 @@ func (d *Decoder) Decode(data []byte) ([]Piece, error) {
 	return pieces, nil
 }
 
-func (d *Decoder) piece(p *Piece, b []byte) (rest []byte, err error) {
+func (d *Decoder) piece(p *Piece, b []byte, room *int) (rest []byte, err error) {
 	if len(b) == 0 || len(b) < 1+int(b[0])+6 {
 		return nil, errors.New("the message ends inside its header")
 	}
 	le := binary.LittleEndian
 	p.Device, b = string(b[1:1+int(b[0])]), b[1+int(b[0]):]
 	p.Channel = le.Uint16(b)
-	if err := errors.Join(schemas.CheckDeviceID(p.Device), checkSamples(uint64(le.Uint32(b[2:])))); err != nil {
+	if err := errors.Join(schemas.CheckDeviceID(p.Device), checkSamples(uint64(le.Uint32(b[2:])), room)); err != nil {
 		return nil, err
 	}
 	n, b := int(le.Uint32(b[2:])), b[6:]
@@ -165,23 +167,18 @@ func readTimes(times []int64, b []byte) ([]byte, error) {
 	return b, nil
 }
 
-func checkSize(size int) error {
-	if size > schemas.MaxFrameBytes {
-		return fmt.Errorf("the message has %d bytes, and the limit is %d", size, schemas.MaxFrameBytes)
-	}
-	return nil
-}
-
 func checkPieces(count int) error {
-	if count < 1 || count > schemas.MaxFrameWindows {
-		return fmt.Errorf("the message has %d pieces, and must have 1 to %d", count, schemas.MaxFrameWindows)
+	if count < 1 || count > MaxPieces {
+		return fmt.Errorf("the message has %d pieces, and must have 1 to %d", count, MaxPieces)
 	}
 	return nil
 }
 
-func checkSamples(count uint64) error {
-	if count < 1 || count > schemas.MaxWindowSamples {
-		return fmt.Errorf("it has %d samples, and must have 1 to %d", count, schemas.MaxWindowSamples)
+// checkSamples takes a piece's samples from the room that is left in its message.
+func checkSamples(count uint64, room *int) error {
+	if count < 1 || count > uint64(*room) {
+		return fmt.Errorf("it has %d samples, and a piece needs 1 while a message holds at most %d", count, MaxSamples)
 	}
+	*room -= int(count)
 	return nil
 }

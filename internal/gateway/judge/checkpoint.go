@@ -47,7 +47,7 @@ func (p *Partition) Restore(data []byte) error {
 	if err := gob.NewDecoder(bytes.NewReader(data[1:])).Decode(&saved); err != nil {
 		return fmt.Errorf("the checkpoint is damaged: %w", err)
 	}
-	p.shared = saved.Shared
+	p.shared, p.bare.cold = saved.Shared, true
 	maps.Copy(p.left, saved.Left)
 	known := len(p.devices)
 	for _, d := range saved.Devices {
@@ -66,6 +66,11 @@ func (p *Partition) Restore(data []byte) error {
 // ForgetSequences says that the frames now come from another stream, or from one that began anew.
 func (p *Partition) ForgetSequences() {
 	p.LastSeq, p.Switched = 0, true
+	p.eachStream(func(s *stream) {
+		for i := range s.Track.Origins {
+			s.Track.Origins[i].Seq = 0
+		}
+	})
 	for _, d := range p.order {
 		d.blind, d.dirty = nil, true
 		for c := range d.Channels {

@@ -108,6 +108,8 @@ func screen(w *schemas.Window, received time.Time, d *fleet.Device, skew time.Du
 	keyInForce := w.KeyVersion == d.KeyVersion || w.KeyVersion == d.KeyVersion+1 ||
 		w.KeyVersion == d.KeyVersion-1 && received.Before(d.OldKeyUntil)
 	switch {
+	case d.Bare != nil:
+		return schemas.Malformed, "a frame names a bare device, whose samples come from a watcher"
 	case w.Start > received.Add(skew).UnixNano():
 		return schemas.Malformed, "the start time is in the future"
 	case w.Start <= 0:

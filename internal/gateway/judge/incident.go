@@ -165,9 +165,10 @@ func (p *Partition) resolveQuietStrays() {
 var headlines = map[schemas.AlarmKind]string{
 	schemas.AlarmForged:        "Readings from %s fail their check",
 	schemas.AlarmReplayed:      "Old readings from %s are being sent again",
+	schemas.AlarmCut:           "Readings from %s were cut out",
 	schemas.AlarmLate:          "Genuine readings from %s arrive late",
 	schemas.AlarmSilent:        "Readings from %s are missing",
-	schemas.AlarmMalformed:     "Frames for %s are refused",
+	schemas.AlarmMalformed:     "Readings for %s are refused",
 	schemas.AlarmUnknownDevice: "Readings arrive for %s under an id that is not enrolled",
 	schemas.AlarmClock:         "The broker's clock is unsteady, as seen by %s",
 	schemas.AlarmLost:          "Data of %s was lost",

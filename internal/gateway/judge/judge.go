@@ -1,6 +1,7 @@
 package judge
 
 import (
+	"github.com/sigmark/sigmark/internal/bare/wire"
 	"github.com/sigmark/sigmark/internal/fleet"
 	"github.com/sigmark/sigmark/schemas"
 )
@@ -18,7 +19,10 @@ type item struct {
 	duration    int64 // of the window, in nanoseconds
 	falseAccept float64
 	clean       schemas.Samples
+	pieces      *Pieces // for a bare stream
 }
+
+func (it *item) ref() Ref { return Ref{it.Seq, it.Index, it.pieces} }
 
 func newItem(frame Frame, index int, w schemas.Window) item {
 	return item{window: w, Verdict: schemas.Verdict{
@@ -51,11 +55,17 @@ func (it *item) end() int64 { return it.window.Start + it.duration }
 // An error is the Checker's, and the partition must then be restored from its checkpoints.
 func (p *Partition) Judge(frames []Frame, limit int) (taken int, err error) {
 	for taken < len(frames) && limit > 0 {
+		if before := len(p.out.Verdicts); wire.Is(frames[taken].Data) {
+			p.judgePieces(frames[taken])
+			// These verdicts say more, and so take more of a batch's room.
+			taken, limit = taken+1, limit-2*(len(p.out.Verdicts)-before)
+			continue
+		}
 		// A step of the clock changes how windows are judged, so it starts a new round.
 		var items []item
 		first := taken
 		for ; taken < len(frames) && len(items) < limit; taken++ {
-			if taken > first && steps(frames[taken-1].Received.UnixNano(), frames[taken].Received.UnixNano()) {
+			if taken > first && (wire.Is(frames[taken].Data) || steps(frames[taken-1].Received.UnixNano(), frames[taken].Received.UnixNano())) {
 				break
 			}
 			items = p.unpack(items, frames[taken])
@@ -69,12 +79,16 @@ func (p *Partition) Judge(frames []Frame, limit int) (taken int, err error) {
 			p.advance(it.Received.UnixNano())
 			p.LastSeq = it.Seq
 			p.apply(it)
-			*p.Totals.Of(it.Outcome)++
-			p.out.Verdicts = append(p.out.Verdicts, it.Verdict)
+			p.pronounce(it)
 		}
 		limit -= len(items)
 	}
 	return taken, nil
+}
+
+func (p *Partition) pronounce(it *item) {
+	*p.Totals.Of(it.Outcome)++
+	p.out.Verdicts = append(p.out.Verdicts, it.Verdict)
 }
 
 // unpack adds a frame's windows to items, and one more for a part that cannot be decoded.
@@ -85,12 +99,17 @@ func (p *Partition) unpack(items []item, frame Frame) []item {
 		p.address(&items[len(items)-1])
 	}
 	if err != nil {
-		broken := newItem(frame, len(windows), schemas.Window{})
-		broken.stray = schemas.AlarmMalformed
-		broken.conclude(schemas.Malformed, err.Error())
-		items = append(items, broken)
+		items = append(items, brokenItem(frame, len(windows), err))
 	}
 	return items
+}
+
+// brokenItem stands for the part of a message that cannot be decoded.
+func brokenItem(frame Frame, index int, err error) item {
+	broken := newItem(frame, index, schemas.Window{})
+	broken.stray = schemas.AlarmMalformed
+	broken.conclude(schemas.Malformed, err.Error())
+	return broken
 }
 
 // address finds a window's device, or concludes that it has none here.
@@ -127,7 +146,7 @@ func (p *Partition) apply(it *item) {
 	}
 	d.dirty = true
 	c := int(it.Channel)
-	if c < len(d.config.Channels) {
+	if c < len(d.config.Channels) && d.config.Bare == nil {
 		p.arrive(d, c, it.window.Start, it.duration)
 	}
 	if it.Outcome == schemas.Malformed {
@@ -142,7 +161,7 @@ func (p *Partition) apply(it *item) {
 	p.countGood(d, c, schemas.AlarmMalformed)
 	switch it.Outcome {
 	case schemas.Unchecked:
-		d.remember(&it.Verdict, p.bounds.LookBack)
+		d.remember(it.ref(), it.Received, p.bounds.LookBack)
 	case schemas.Forged:
 		p.fail(d, it)
 	default:

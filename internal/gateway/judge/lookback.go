@@ -23,8 +23,8 @@ type blindWindow struct {
 	received int64
 }
 
-func (d *device) remember(v *schemas.Verdict, limit int) {
-	d.blind = append(d.blind, blindWindow{Ref{v.Seq, v.Index}, v.Received.UnixNano()})
+func (d *device) remember(ref Ref, received time.Time, limit int) {
+	d.blind = append(d.blind, blindWindow{ref, received.UnixNano()})
 	d.blind = d.blind[max(0, len(d.blind)-limit):]
 }
 
@@ -35,13 +35,18 @@ func (p *Partition) Remember(batch *schemas.VerdictBatch) {
 		return
 	}
 	for i := range batch.Verdicts {
-		if v := &batch.Verdicts[i]; v.Outcome == schemas.Unchecked && p.devices[v.Device] != nil {
-			p.devices[v.Device].remember(v, p.bounds.LookBack)
+		v := &batch.Verdicts[i]
+		switch d := p.devices[v.Device]; {
+		case d == nil:
+		case v.From != schemas.Place{}:
+			p.rememberPieces(d, v)
+		case v.Outcome == schemas.Unchecked:
+			d.remember(Ref{Seq: v.Seq, Index: v.Index}, v.Received, p.bounds.LookBack)
 		}
 	}
 	for _, v := range batch.Amendments {
 		if d := p.devices[v.Device]; d != nil {
-			d.blind = slices.DeleteFunc(d.blind, func(w blindWindow) bool { return w.Ref == Ref{v.Seq, v.Index} })
+			d.blind = slices.DeleteFunc(d.blind, func(w blindWindow) bool { return w.Seq == v.Seq && w.Index == v.Index })
 		}
 	}
 }
@@ -52,6 +57,9 @@ func (p *Partition) apart(d *device) int64 {
 	if !d.config.Traits().Decisive {
 		windows = lstm.AlarmSpan - 1
 	}
+	if d.config.Bare != nil {
+		windows += 4 // a track waits so long before it gives a window up
+	}
 	return int64(windows)*int64(d.config.WindowDuration()) + arrivalJitter
 }
 
@@ -59,7 +67,10 @@ func (p *Partition) apart(d *device) int64 {
 // good again before the given time. It archives the authentic ones, and returns
 // all as they were amended, oldest first. None is late, for a late window is never unchecked.
 func (p *Partition) lookBack(d *device, edge int64) (found []item) {
-	apart := p.apart(d)
+	apart, reexamine := p.apart(d), p.reexamine
+	if d.config.Bare != nil {
+		reexamine = func(refs []Ref) []item { return p.reexaminePieces(d, refs) }
+	}
 	for first := true; len(d.blind) > 0 && (first || edge-d.blind[len(d.blind)-1].received <= apart); first = false {
 		var refs []Ref
 		for len(refs) < min(lookBackStep, MaxAmendments-len(p.out.Amendments)-len(found)) && len(d.blind) > 0 {
@@ -68,7 +79,7 @@ func (p *Partition) lookBack(d *device, edge int64) (found []item) {
 		if len(refs) == 0 {
 			break
 		}
-		for _, it := range p.reexamine(refs) {
+		for _, it := range reexamine(refs) {
 			if found = append(found, it); it.Outcome != schemas.Authentic {
 				edge = min(edge, it.Received.UnixNano())
 			}
@@ -90,7 +101,7 @@ func (p *Partition) markCopies(d *device, found []item) {
 	}
 	passed := map[name]bool{}
 	for i := range found {
-		if it := &found[i]; it.Outcome == schemas.Authentic {
+		if it := &found[i]; it.Outcome == schemas.Authentic && it.pieces == nil {
 			n := name{it.Channel, it.window.Start}
 			if passed[n] || p.seen(d, &d.Channels[it.Channel], n.start) {
 				it.Outcome, it.Score = schemas.Duplicate, 0
@@ -122,7 +133,7 @@ func (p *Partition) archiveFound(d *device, found []item) {
 		if after[it.Channel] = (run{start, chance}); chance <= certainty {
 			d.see(&d.Channels[it.Channel], start, it.end())
 			it.window.Samples = it.clean
-			p.out.Trusted = append(p.out.Trusted, Entry{Ref{it.Seq, it.Index}, it.window})
+			p.out.Trusted = append(p.out.Trusted, Entry{it.ref(), it.window})
 		}
 	}
 	slices.Reverse(p.out.Trusted[first:])

@@ -11,6 +11,7 @@ import (
 
 	"github.com/sigmark/sigmark/internal/fleet"
 	"github.com/sigmark/sigmark/schemas"
+	"github.com/sigmark/sigmark/watermark"
 )
 
 // Frame is one message of the partition's stream.
@@ -24,6 +25,8 @@ type Frame struct {
 type Ref struct {
 	Seq   uint64
 	Index int
+	// Pieces is set for a window of a bare stream. Seq and Index then name the piece that holds its last sample.
+	Pieces *Pieces
 }
 
 // Config is what a Partition needs of its surroundings.
@@ -31,6 +34,8 @@ type Config struct {
 	Partition, Partitions int
 	Stream                string // named in evidence
 	Checker               Checker
+	// Key returns a device's key, with which the windows of bare streams are found. Nil refuses them.
+	Key func(device string, version uint32) watermark.Key
 	// Planned says whether a device is to be checked at a time, and whether any
 	// plan covers that time. Nil checks everything.
 	Planned func(device string, at time.Time) (planned, known bool)
@@ -71,6 +76,7 @@ type Partition struct {
 	left      map[string]departure
 	alarmRoom int64
 	dropped   bool // a device's record is gone, which only a full checkpoint can say
+	bare      bare
 	out       Output
 }
 
@@ -117,6 +123,7 @@ type channel struct {
 	Run       []pass
 	Cover     cover
 	Backlog   backlog
+	Stream    *stream // nil unless the device is bare
 }
 
 // New returns a partition with no devices and no past.

@@ -84,8 +84,8 @@ func (p *Partition) arrive(d *device, c int, start, duration int64) {
 	}
 	if d.config.ReportEvery > 0 {
 		if pr.Started = true; start > pr.Newest {
-			pr.Newest, pr.Reported = start, p.Clock
-			p.countGood(d, c, schemas.AlarmSilent)
+			pr.Newest = start
+			p.heard(d, c)
 		}
 		return
 	}
@@ -93,6 +93,12 @@ func (p *Partition) arrive(d *device, c int, start, duration int64) {
 	if len(pr.Arrived) > maxSpans {
 		p.settle(d, c, max(pr.Arrived[1].First, pr.Settled+1, p.Outage.Until+1))
 	}
+}
+
+// heard notes a sign of life from a channel that is followed by its reports.
+func (p *Partition) heard(d *device, c int) {
+	d.Channels[c].Presence.Reported = p.Clock
+	p.countGood(d, c, schemas.AlarmSilent)
 }
 
 // Heard reports whether any window of the device has ever arrived.
@@ -110,7 +116,9 @@ func (p *Partition) expect(d *device, c int) {
 	if ch.Cover.Checked == 0 {
 		ch.Cover.Checked, d.dirty = p.Clock, true
 	}
-	if pr := &ch.Presence; d.config.ReportEvery > 0 {
+	p.rest(d, c)
+	// A bare stream's times are too rough for an account, and its track finds what is missing.
+	if pr := &ch.Presence; d.config.ReportEvery > 0 || d.config.Bare != nil {
 		*pr = presence{Started: pr.Started, Reported: pr.Reported, Newest: pr.Newest}
 		p.expectReport(d, c)
 	} else {
@@ -127,6 +135,9 @@ func (p *Partition) expectReport(d *device, c int) {
 		pr.Reported, d.dirty = p.Clock+firstWindowGrace, true
 	}
 	slack := p.allowance(d) - every + int64(d.config.WindowDuration()+d.config.Silence)
+	if every == 0 {
+		slack += minSilentWindows * int64(d.config.WindowDuration())
+	}
 	if due := pr.Reported + every; p.Outage.From <= due+slack && p.Outage.Until > max(due-slack, pr.Reported) {
 		// The report may have fallen into the outage, so the next one is awaited.
 		pr.Reported, d.dirty = p.Outage.Until, true
@@ -140,7 +151,11 @@ func (p *Partition) expectReport(d *device, c int) {
 	if in == nil {
 		onset := seen
 		onset.Received = due
-		in = p.open(d, schemas.AlarmSilent, onset, seen, 1, fmt.Sprintf("it reports every %v, and has missed a report", d.config.ReportEvery))
+		reason := ""
+		if every > 0 {
+			reason = fmt.Sprintf("it reports every %v, and has missed a report", d.config.ReportEvery)
+		}
+		in = p.open(d, schemas.AlarmSilent, onset, seen, 1, reason)
 	}
 	in.Last, d.dirty = seen, d.dirty || !in.owes(c)
 	in.owe(c, 1)

@@ -14,6 +14,7 @@ import (
 func (p *Partition) Lost(next uint64, at time.Time, reason string) {
 	p.excuse(at.UnixNano())
 	if next > 0 {
+		p.eachStream(func(s *stream) { s.Broken = true })
 		p.advance(at.UnixNano())
 	}
 	p.stray("", schemas.AlarmLost, sighting{Received: max(p.Clock, at.UnixNano()), Seq: max(next, 1) - 1}, 0, reason)

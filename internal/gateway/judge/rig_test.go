@@ -50,7 +50,7 @@ func newRig(t *testing.T, scheme watermark.Scheme, channels int) *rig {
 
 func (r *rig) newPartition() *judge.Partition {
 	return judge.New(judge.Config{
-		Partitions: 1, Stream: "EMBED_0", Checker: judge.NewMarks(r.master, nil),
+		Partitions: 1, Stream: "EMBED_0", Checker: judge.NewMarks(r.master, nil), Key: r.master.Device,
 		Planned: func(_ string, at time.Time) (bool, bool) {
 			if r.blindAt != nil {
 				return !r.blindAt(at.Unix()), true

@@ -53,7 +53,7 @@ func (p *Partition) extendRun(d *device, it *item) {
 	if len(ch.Run) == maxRun {
 		ch.Run = slices.Delete(ch.Run, 0, 1)
 	}
-	ch.Run = append(ch.Run, pass{Ref: Ref{it.Seq, it.Index}, Start: window.Start, End: window.Start + it.duration, Chance: 1, window: &window})
+	ch.Run = append(ch.Run, pass{Ref: it.ref(), Start: window.Start, End: window.Start + it.duration, Chance: 1, window: &window})
 	duration := int64(d.config.WindowDuration())
 	lateBefore := p.Clock - p.allowance(d) - d.longestWindow()
 	waiting := ch.Run[:0]
@@ -80,11 +80,25 @@ func (p *Partition) extendRun(d *device, it *item) {
 
 // Recover makes archive entries again, from the frames that Recall still finds.
 func (p *Partition) Recover(refs []Ref) []Entry {
+	if p.config.Recall == nil {
+		return nil
+	}
 	var entries []Entry
-	for _, it := range p.reexamine(refs) {
-		if it.Outcome == schemas.Authentic {
-			it.window.Samples = it.clean
-			entries = append(entries, Entry{Ref{it.Seq, it.Index}, it.window})
+	for reader := (pieceReader{recall: p.config.Recall}); len(refs) > 0; {
+		framed := slices.IndexFunc(refs, func(r Ref) bool { return r.Pieces != nil })
+		if framed < 0 {
+			framed = len(refs)
+		}
+		for _, it := range p.reexamine(refs[:framed]) {
+			if it.Outcome == schemas.Authentic {
+				it.window.Samples = it.clean
+				entries = append(entries, Entry{it.ref(), it.window})
+			}
+		}
+		for refs = refs[framed:]; len(refs) > 0 && refs[0].Pieces != nil; refs = refs[1:] {
+			if entry, ok := p.recoverPieces(&reader, refs[0]); ok {
+				entries = append(entries, entry)
+			}
 		}
 	}
 	return entries
