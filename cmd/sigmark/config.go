@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/sigmark/sigmark/internal/fleet"
+	"github.com/sigmark/sigmark/internal/fleet/cheader"
 	"github.com/sigmark/sigmark/internal/fleet/fleetdir"
 )
 
@@ -89,12 +90,20 @@ func credentialCommand() *cobra.Command {
   reader NAME  the nkey seed of a read-only consumer
   device ID    the password of a raw sensor, or the key of a device that marks for itself
   field        the nkey seed with which such devices publish their frames`,
-		Example:   "  sigmark credential reader reader --dir fleet > reader.nk\n  sigmark credential device pump-7 --dir fleet",
+		Example:   "  sigmark credential reader reader --dir fleet > reader.nk\n  sigmark credential device pump-7 --dir fleet --format c > sigmark_device.h",
 		Args:      cobra.RangeArgs(1, 2),
 		ValidArgs: []string{"reader", "device", "field"},
 	}
 	dir := dirFlag(cmd)
+	format := cmd.Flags().String("format", "text", "`FORMAT`: text, or c for a header with the keys and settings of a device's firmware")
+	completeWith(cmd, "format", "text", "c")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		switch {
+		case *format == "c" && len(args) == 2 && args[0] == "device":
+			return cheader.Print(cmd.OutOrStdout(), *dir, args[1])
+		case *format != "text":
+			return fmt.Errorf(`--format is %q: use text, or for "device ID", c`, *format)
+		}
 		path, err := credentialFile(*dir, args[0], args[1:])
 		if err != nil {
 			return err
