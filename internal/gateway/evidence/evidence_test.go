@@ -143,6 +143,26 @@ func TestTheLongestWindowsFitAndTheBoundHolds(t *testing.T) {
 	}
 }
 
+func TestABacklogLeavesRoomForTheIncident(t *testing.T) {
+	t.Parallel()
+	f, now := newRig(t, 100).Fleet.Current(), time.Now()
+	s := stretchOf(f, schemas.AlarmData{Device: "dev-0001", Kind: schemas.AlarmForged, Onset: now, Detected: now, Evidence: schemas.Evidence{Stream: "s", FromSeq: 90}})
+	var counts schemas.Counts
+	for i := range 20_000 {
+		v := schemas.Verdict{Received: now, Outcome: schemas.Authentic, Seq: uint64(i / 100), Index: i % 100}
+		if i == 9050 {
+			v.Outcome = schemas.Forged
+		}
+		s.add("s", &v)
+	}
+	for _, w := range s.Windows {
+		*counts.Of(w.Outcome)++
+	}
+	if lead := MaxSamples / 4 / 100; counts.Forged != 1 || s.Windows[lead].Outcome != schemas.Forged || len(s.Windows) != MaxSamples/100 || !s.Full {
+		t.Errorf("it has %+v", counts)
+	}
+}
+
 func TestWithoutVerdictsTheFramesAreTheEvidence(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, 100)

@@ -25,7 +25,7 @@ var errEnough = errors.New("enough has been read")
 // one over its frames. It replaces the windows that an earlier Fill found.
 func Fill(ctx context.Context, client *bus.Client, partition int, stretches ...*Stretch) error {
 	for _, s := range stretches {
-		s.Windows, s.Amendments, s.expected = nil, nil, 0
+		s.Windows, s.Amendments, s.expected, s.lead = nil, nil, 0, 0
 	}
 	p := pass{client, stretches}
 	if err := p.readVerdicts(ctx, partition); err != nil {

@@ -66,6 +66,9 @@ type Stretch struct {
 	Truncated  bool      // more of the streams would have had to be read than a Fill may
 
 	expected int // samples of the windows that wait for theirs
+	// onset is the message of an incident's first bad window, and lead counts the Windows before that.
+	onset uint64
+	lead  int
 }
 
 // NewStretch returns a stretch with the room of one incident.
@@ -99,6 +102,7 @@ func stretchOf(f *fleet.Fleet, data schemas.AlarmData) *Stretch {
 		channel = int(data.Channel)
 	}
 	s := NewStretch(d, channel, from, to)
+	s.onset = data.Evidence.FromSeq
 	s.follow(data)
 	return s
 }
@@ -132,6 +136,20 @@ func (s *Stretch) add(stream string, v *schemas.Verdict) {
 	default:
 		s.Windows = append(s.Windows, Window{Verdict: *v, Stream: stream})
 		s.WindowRoom, s.expected = s.WindowRoom-1, s.expected+n
+		s.trimLead(v)
+	}
+}
+
+// trimLead leaves the windows before the onset a quarter of the room, or one window.
+// Otherwise a backlog that arrives at once could leave none for the incident itself.
+func (s *Stretch) trimLead(added *schemas.Verdict) {
+	sound := added.Outcome == schemas.Unchecked || added.Outcome == schemas.Authentic && !added.Late
+	if s.lead != len(s.Windows)-1 || added.Seq > s.onset || added.Seq == s.onset && !sound {
+		return
+	}
+	for s.lead++; s.lead > 1 && (s.lead > MaxWindows/4 || s.expected > MaxSamples/4); s.lead-- {
+		s.WindowRoom, s.expected = s.WindowRoom+1, s.expected-cmp.Or(s.Windows[0].Samples, s.Device.Window)
+		s.Windows = s.Windows[1:]
 	}
 }
 
