@@ -38,7 +38,8 @@ func (s *Scanner) scanCells(line []byte, i, record int) error {
 			return errColumns
 		}
 		i = skipBlanks(line, i)
-		start, end := i, 0
+		start := i
+		var end int
 		if at(line, i) == '"' {
 			if start, end = i+1, quotedEnd(line, i+1); end < 0 {
 				return errQuote

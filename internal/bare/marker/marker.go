@@ -48,6 +48,7 @@ type Marker struct {
 	starts   starts
 	pace     pace
 	window   time.Duration
+	span     time.Duration
 	scratch  []float64
 }
 
@@ -78,7 +79,7 @@ func New(config Config) (*Marker, error) {
 	if err != nil {
 		return nil, err
 	}
-	m := &Marker{Config: config, decoder: decoder, pace: newPace(d), window: d.WindowDuration(), starts: starts{lanes: config.Lanes, era: d.Era()}}
+	m := &Marker{Config: config, decoder: decoder, pace: newPace(d), window: d.WindowDuration(), span: d.Span(), starts: starts{lanes: config.Lanes, era: d.Era()}}
 	for c, ch := range d.Channels {
 		m.channels = append(m.channels, channel{marker: marking.NewChannel(d, c, config.Key, nil), decimals: -1})
 		if ch.Decimals != nil {
@@ -132,6 +133,9 @@ func (m *Marker) take(h *held, samples []message.Sample, now time.Time) {
 			nulls++
 			continue
 		}
+		if m.outlasts(ch, s.Time) {
+			m.end(ch)
+		}
 		h.waiting++
 		ch.pending, ch.last = append(ch.pending, sample{h, s.Start, s.End, s.Time, s.Value, s.Kind}), s.Time
 		if len(ch.pending) >= m.Device.Window+least {
@@ -147,6 +151,16 @@ func (m *Marker) take(h *held, samples []message.Sample, now time.Time) {
 			m.end(ch)
 		}
 	}
+}
+
+// outlasts reports that a sample would make a window so long that the verifier takes
+// its times for moved. A run that cannot be marked yet may use some of the tolerance.
+func (m *Marker) outlasts(ch *channel, at int64) bool {
+	limit := m.span
+	if len(ch.pending) < least {
+		limit += m.Device.Tolerance() / 2
+	}
+	return len(ch.pending) > 0 && at-ch.pending[0].time > int64(limit)
 }
 
 // Tick ends the runs if the device has fallen idle. Call it only while no message is waiting to be pushed.

@@ -380,3 +380,24 @@ func TestGoldenState(t *testing.T) {
 		t.Errorf("got %s after %d windows; reported %v", got, windows, r.counts)
 	}
 }
+
+func TestNoWindowOfASparseChannelOutlastsTheSpan(t *testing.T) {
+	r := newRig(t, 10, "x")
+	for at := t0; len(r.in) < 100; {
+		at = r.send(at, 50, 1-80/(10*r.Device.Span().Seconds()))
+	}
+	r.Flush()
+	times, _ := r.samples(r.out, 0)
+	marked := 0
+	for _, n := range r.windows(0) {
+		if n > 0 {
+			if marked++; time.Duration(times[n-1]-times[0]) > r.Device.Span()+r.Device.Tolerance()/2 {
+				t.Errorf("a window of %d lasts %v", n, time.Duration(times[n-1]-times[0]))
+			}
+		}
+		times = times[max(n, -n):]
+	}
+	if marked < 3 {
+		t.Errorf("%d windows are marked", marked)
+	}
+}
