@@ -23,7 +23,7 @@ func (p *Partition) examine(items []item, wanted func(*item) bool) error {
 	}
 	for _, it := range first {
 		if it.refused() && len(it.device.Former) > 0 {
-			if err := p.examineAsFormer(it, wanted); err != nil {
+			if err := p.examineAsFormer(it); err != nil {
 				return err
 			}
 		}
@@ -35,14 +35,14 @@ func (it *item) refused() bool {
 	return it.Outcome == schemas.Forged || it.Outcome == schemas.Malformed
 }
 
-func (p *Partition) examineAsFormer(it *item, wanted func(*item) bool) error {
-	if it.checked {
-		wanted = func(*item) bool { return true }
-	}
+func always(*item) bool { return true }
+
+// examineAsFormer does not ask the plan: these windows are few, and come out of turn.
+func (p *Partition) examineAsFormer(it *item) error {
 	for tries, entry := range p.formerAt(it.device, it.Received.UnixNano()) {
 		again := *it
 		again.entry = entry
-		if err := p.examineAll([]*item{&again}, wanted); err != nil {
+		if err := p.examineAll([]*item{&again}, always); err != nil {
 			return err
 		}
 		switch {

@@ -50,7 +50,7 @@ func TestAShortRunMayArriveAfterItsNeighbours(t *testing.T) {
 	r := newRig(t, watermark.Lattice, 1)
 	r.device.Window = 1000
 	r.configure()
-	at := func(ms time.Duration) time.Time { return epoch.Add((ms - 3000) * time.Millisecond) }
+	at := func(ms int) time.Time { return epoch.Add(time.Duration(ms-3000) * time.Millisecond) }
 	r.send(r.mark(0, at(0)), r.mark(0, at(1070)))
 	r.want(r.send(r.markOf(0, at(1003), 64)), schemas.Authentic, "")
 }

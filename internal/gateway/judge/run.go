@@ -124,7 +124,7 @@ func (p *Partition) reexamine(refs []Ref) []item {
 			p.address(&items[len(items)-1])
 		}
 	}
-	if p.examine(items, func(*item) bool { return true }) != nil {
+	if p.examine(items, always) != nil {
 		return nil
 	}
 	// They were well-formed once, so it is the configuration that has moved on.
