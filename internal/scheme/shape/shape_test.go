@@ -4,9 +4,13 @@ import (
 	"math"
 	"math/rand/v2"
 	"strings"
+	"sync"
 	"testing"
 
 	"go.yaml.in/yaml/v3"
+	"gonum.org/v1/gonum/floats"
+
+	"github.com/sigmark/sigmark/internal/scheme/lattice"
 )
 
 func TestKernelsAgreeWithTheDefinition(t *testing.T) {
@@ -62,4 +66,31 @@ func TestFormInYAML(t *testing.T) {
 			t.Errorf("%q is accepted", bad)
 		}
 	}
+}
+
+// Markers share the filters, which are replaced as longer windows come.
+func TestChangeMovesTheSumsAsAskedFromManyGoroutines(t *testing.T) {
+	var group sync.WaitGroup
+	for seed := range uint64(8) {
+		group.Go(func() {
+			rng, k := rand.New(rand.NewPCG(seed, 0)), lattice.Kernels()[0]
+			for range 20 {
+				n, s := 64+rng.IntN(600), Shape{uint8(10 * rng.IntN(3)), 20, 10}
+				x, signs := make([]float64, n, lattice.Room(n)), make([]byte, lattice.SignBytes(n))
+				for i := range signs {
+					signs[i] = byte(rng.Uint32())
+				}
+				var by, got row
+				for j := range by {
+					by[j] = rng.NormFloat64()
+				}
+				s.Change(x, &by, k, signs)
+				k.Project(&got, x, signs)
+				if !floats.EqualApprox(got[:], by[:], 1e-9) {
+					t.Errorf("%d samples: the sums moved by %v, not %v", n, got, by)
+				}
+			}
+		})
+	}
+	group.Wait()
 }
