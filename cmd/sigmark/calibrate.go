@@ -43,7 +43,8 @@ The lattice mark is also tried, to show how far it lifts the spectrum and moves 
 		plot, format, err := createPlot(*plotPath, *force, args[0])
 		if err != nil {
 			return err
-		} else if plot != nil {
+		}
+		if plot != nil {
 			defer plot.Discard()
 		} else {
 			warnNoEffect(cmd, "without --plot", "force")
