@@ -112,10 +112,8 @@ func (s *script) window(request uint32, channel uint16, high, low uint32, sample
 	return c
 }
 
-func (s *script) mark(channel uint16, at time.Time, samples []float64) *call {
-	c := s.window(requestMark, channel, uint32(at.Unix()), uint32(at.Nanosecond()), samples)
-	c.at = at
-	return c
+func (s *script) mark(channel uint16, at time.Time, samples []float64) {
+	s.window(requestMark, channel, uint32(at.Unix()), uint32(at.Nanosecond()), samples).at = at
 }
 
 // A driver is testdata/driver.c, built for a target.

@@ -103,9 +103,9 @@ func (d driver) testHardSignals(t *testing.T) {
 			return fleet.Channel{Encoding: e, Sensitivity: times * watermark.MinSensitivity(1, n), Min: low, Max: high}
 		}
 	}
-	singles := func(sensitivity, low, high float64) func(int) fleet.Channel {
+	singles := func(sensitivity, high float64) func(int) fleet.Channel {
 		return func(int) fleet.Channel {
-			return fleet.Channel{Encoding: schemas.Float32, Sensitivity: sensitivity, Min: low, Max: high}
+			return fleet.Channel{Encoding: schemas.Float32, Sensitivity: sensitivity, Max: high}
 		}
 	}
 	for _, signal := range []struct {
@@ -115,17 +115,17 @@ func (d driver) testHardSignals(t *testing.T) {
 		worst   float64 // score
 	}{
 		{"101,325 Pa in 24-bit counts", counts(schemas.Int32, 2, 0, 1<<24-1), around(101325*128, 30), 0.15},
-		{"101,325 Pa in floats", singles(0.1, 0, 0), around(101325, 0.5), 0.1},
+		{"101,325 Pa in floats", singles(0.1, 0), around(101325, 0.5), 0.1},
 		{"all of int32", counts(schemas.Int32, 2, 0, 0), around(0, 1e9), 0.3},
 		{"the least int32", counts(schemas.Int32, 2, 0, 0), around(math.MinInt32, 0), 0.5},
 		{"a huge sensitivity", counts(schemas.Int32, 1e5, 0, 0), around(1e9, 1e8), 0.07},
 		{"the least sensitivity", counts(schemas.Int16, 1, 0, 0), around(0, 100), 0.3},
 		{"clipped counts", counts(schemas.Int16, 2, -2048, 2047), around(0, 3000), 0.3},
 		{"the greatest int16", counts(schemas.Int16, 2, 0, 0), around(math.MaxInt16, 0), 0.5},
-		{"floats on a floor", singles(0.01, 0, 100), around(0, 0), 0.5},
-		{"zeros", singles(0.01, 0, 0), around(0, 0), 0.001},
-		{"tiny floats", singles(3e-22, 0, 0), around(1e-19, 1e-20), 0.001},
-		{"vast floats", singles(3e22, 0, 0), around(1e27, 1e26), 0.001},
+		{"floats on a floor", singles(0.01, 100), around(0, 0), 0.5},
+		{"zeros", singles(0.01, 0), around(0, 0), 0.001},
+		{"tiny floats", singles(3e-22, 0), around(1e-19, 1e-20), 0.001},
+		{"vast floats", singles(3e22, 0), around(1e27, 1e26), 0.001},
 	} {
 		repeats := 2
 		if d.target == sanitized {

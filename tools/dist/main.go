@@ -22,7 +22,7 @@ import (
 )
 
 // documents go into every archive beside the program, where they exist.
-var documents = []string{"README.md", "CHANGELOG.md", "LICENSE", "docs", "schemas/json", "schemas/asyncapi.yaml"}
+var documents = []string{"README.md", "CHANGELOG.md", "LICENSE", "docs", "firmware", "schemas/json", "schemas/asyncapi.yaml"}
 
 func main() {
 	goTool := flag.String("go", "go", "the go command")

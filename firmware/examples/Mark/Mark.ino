@@ -1,5 +1,5 @@
 // Reads A0, marks the counts and prints them, one a line. The board has no
-// clock, so the host sends it the time, at first and then each minute: date +%s
+// clock, so the host sends it the time, every few seconds: date +%s
 #include <EEPROM.h>
 #include <sigmark.h>
 
@@ -34,15 +34,17 @@ void setup() {
     sigmark_init(&marker, &sigmark_this_device, &platform, &memory);
 }
 
+static void follow_the_host() {
+    if (Serial.available() < 12) return; // a whole line, after the end of the last
+    const uint64_t told = (uint64_t)Serial.parseInt() * 1000000;
+    if (told > unix_time || told + 2000000 < unix_time) unix_time = told;
+}
+
 void loop() {
-    if (Serial.available() >= 12) { // a whole line, after the end of the last
-        const uint64_t told = (uint64_t)Serial.parseInt() * 1000000;
-        if (told > unix_time || told + 2000000 < unix_time) unix_time = told;
-    }
     const uint32_t began = (uint32_t)(unix_time / 1000000);
     // Each reading takes the place of a marked one as that is printed, so the pace stays even.
     for (int i = 0; i < SIGMARK_WINDOW; i++, due += period, unix_time += period) {
-        while ((int32_t)(micros() - due) < 0) yield();
+        for (; (int32_t)(micros() - due) < 0; yield()) follow_the_host();
         const int16_t reading = (int16_t)analogRead(A0);
         if (primed) Serial.println(samples[i]);
         samples[i] = reading;
