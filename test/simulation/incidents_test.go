@@ -20,9 +20,10 @@ type incidents struct {
 
 	unsteady, everLost bool
 	// disturbed is set from something that excuses silence until the verifier has caught up.
-	disturbed bool
-	calmSince time.Time
-	clock     time.Time // the partition's, when it last caught up
+	disturbed  bool
+	calmSince  time.Time
+	clockAlarm time.Time // when the last one fired
+	clock      time.Time // the partition's, when it last caught up
 }
 
 // cut is one that is long enough for silent to be owed.
@@ -100,7 +101,7 @@ func (m *model) caughtUp() {
 	if off := core.Time().Sub(m.w.clock()); off < 0 || off > 2*time.Second {
 		m.fail("the partition's clock is off by %v", off)
 	}
-	if m.clock.Sub(core.Time()) > 6*time.Second && m.open[topic{schemas.PartitionDevice(0), schemas.AlarmClock}] == "" && !m.everLost {
+	if m.clock.Sub(core.Time()) > 6*time.Second && m.open[topic{schemas.PartitionDevice(0), schemas.AlarmClock}] == "" && !m.everLost && !m.clockAlarm.Equal(m.w.now) {
 		m.fail("a step back of the clock is not reported")
 	}
 	m.clock = core.Time()
@@ -151,7 +152,7 @@ func (m *model) checkCause(data schemas.AlarmData) {
 	case schemas.AlarmLost:
 		justified = m.everLost
 	case schemas.AlarmClock:
-		justified = m.unsteady
+		justified, m.clockAlarm = m.unsteady, m.w.now
 	case schemas.AlarmForged:
 	case schemas.AlarmReplayed:
 		justified = justified || (m.unsteady || m.hindered[data.Device]) && m.repeated[data.Device]

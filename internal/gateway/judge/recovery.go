@@ -37,12 +37,17 @@ func (p *Partition) StateLost(at time.Time) {
 // Rebuild puts a batch's authentic windows back into the replay state.
 func (p *Partition) Rebuild(batch *schemas.VerdictBatch) {
 	for _, v := range slices.Concat(batch.Verdicts, batch.Amendments) {
-		if v.Outcome != schemas.Authentic || v.From != (schemas.Place{}) {
+		if v.Outcome != schemas.Authentic {
 			continue
 		}
 		d, start := p.devices[v.Device], v.Start.UnixNano()
 		if d == nil {
 			p.left[v.Device], p.dropped = departure{KeyVersion: v.KeyVersion, Floor: max(p.left[v.Device].Floor, start+1)}, true
+			continue
+		}
+		if v.From != (schemas.Place{}) {
+			// A bare window's verdict has the path's time, and not the start that its track goes by.
+			d.Floor, d.dirty = max(d.Floor, start+1), true
 			continue
 		}
 		for len(d.Channels) <= int(v.Channel) {
