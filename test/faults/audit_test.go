@@ -56,15 +56,30 @@ func (p *pipeline) drained(partition int) bool {
 	return err == nil && j.Position.Origin == stream.CachedInfo().State.LastSeq
 }
 
+func (p *pipeline) awaitResolved() {
+	defer func() {
+		for partition := range p.fleet.Partitions {
+			if last, open, err := journal.Survey(p.t.Context(), p.operator, partition); p.t.Failed() && err == nil && last != nil {
+				p.t.Logf("partition %d at %v has the totals %+v, and the incidents %+v", partition, last.Time, last.Totals, open)
+			}
+		}
+	}()
+	testbed.Eventually(p.t, "the incidents to resolve", func() bool { return len(p.openIncidents(schemas.AlarmForged, schemas.AlarmReplayed)) == 0 })
+}
+
 // drain ends the attacks, waits for their incidents to resolve, and stops the flow from its source on.
-func (p *pipeline) drain() {
+// It returns a time before which every bare sample must have its verdict.
+func (p *pipeline) drain() (judged time.Time) {
 	testbed.Eventually(p.t, "an attack to be caught", func() bool { return p.last(p.traffic.partition).Totals.Forged > 0 })
 	p.traffic.calm.Store(true)
 	p.traffic.attacking.Wait()
+	judged = time.Now()
+	p.awaitBare(judged)
 	p.awaitProgress(time.Now().Add(2 * time.Second))
-	testbed.Eventually(p.t, "the incidents to resolve", func() bool { return len(p.openIncidents(schemas.AlarmForged, schemas.AlarmReplayed)) == 0 })
+	p.awaitResolved()
 	p.traffic.ended.Store(true)
 	p.service(bus.Embedder).stop()
+	p.service(bus.Watcher).stop()
 	p.traffic.sending.Wait()
 	for partition := range p.fleet.Partitions {
 		testbed.Eventually(p.t, "the last verdicts", func() bool { return p.drained(partition) })
@@ -73,12 +88,13 @@ func (p *pipeline) drain() {
 		verifier.awaitReady()
 		verifier.stop()
 	}
+	return judged
 }
 
 // audit drains the pipeline, and checks all that it has stored, delivered and logged.
 func (p *pipeline) audit() audit.Record {
 	t, ctx := p.t, p.t.Context()
-	p.drain()
+	judged := p.drain()
 	var r audit.Record
 	p.retry("the record", func() (err error) {
 		r, err = audit.Collect(ctx, p.operator, p.fleet, true)
@@ -89,7 +105,8 @@ func (p *pipeline) audit() audit.Record {
 	if err := r.Check(p.traffic.forged); err != nil {
 		t.Error(err)
 	}
-	if fired[schemas.AlarmLost]+fired[schemas.AlarmMalformed]+fired[schemas.AlarmUnknownDevice] > 0 {
+	p.auditBare(r, judged)
+	if fired[schemas.AlarmLost]+fired[schemas.AlarmCut]+fired[schemas.AlarmMalformed]+fired[schemas.AlarmUnknownDevice] > 0 {
 		t.Error("a fault has lost or damaged data")
 	}
 	for seq, frame := range p.traffic.acknowledged {
@@ -115,7 +132,7 @@ func (p *pipeline) audit() audit.Record {
 	})
 	var logs strings.Builder
 	for _, process := range slices.Concat(p.services, p.brokers) {
-		if !slices.Contains(p.verifiers, process) && process.name != string(bus.Embedder) {
+		if !slices.Contains(p.verifiers, process) && process.name != string(bus.Embedder) && process.name != string(bus.Watcher) {
 			process.awaitReady()
 		}
 		logs.WriteString(process.log.String())

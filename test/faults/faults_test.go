@@ -39,6 +39,7 @@ func TestKillingEveryProcess(t *testing.T) {
 		kills := min(killsPerAudit, total-done)
 		t.Run(fmt.Sprintf("%d to %d", done+1, done+kills), func(t *testing.T) {
 			p := newPipeline(t, 1)
+			p.addBare()
 			p.start(p.startBroker(), nil)
 			// The broker and the verifiers are listed twice: they have the most to lose.
 			p.killAtRandom(kills, slices.Concat(p.services, p.brokers, p.brokers, p.verifiers)...)

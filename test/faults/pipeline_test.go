@@ -20,6 +20,7 @@ import (
 	"github.com/sigmark/sigmark/internal/fleet/fleetdir"
 	"github.com/sigmark/sigmark/internal/platform/bus"
 	"github.com/sigmark/sigmark/internal/platform/service"
+	"github.com/sigmark/sigmark/internal/testkit/mosquitto"
 	"github.com/sigmark/sigmark/internal/testkit/testbed"
 	"github.com/sigmark/sigmark/schemas"
 	"github.com/sigmark/sigmark/test/host"
@@ -38,6 +39,8 @@ type pipeline struct {
 	brokers, verifiers, services []*process // services includes the verifiers
 	operator, field              *bus.Client
 	traffic                      *traffic
+	plant                        *mosquitto.Broker // the bare devices' own
+	bare                         []*bareDevice
 	slowestTakeover              time.Duration
 	notified                     sync.Map // the ids of the alarms that reached the webhook
 	forgetful                    bool     // the broker was made to lose what it had acknowledged
@@ -65,6 +68,11 @@ func newPipeline(t *testing.T, replicas int) *pipeline {
 	f := testbed.Fleet(simulated + 1)
 	f.Partitions, f.Storage.Replicas, f.Notify.Webhooks = 4, replicas, []string{webhook.URL}
 	f.Planner.Budget, f.Devices[simulated].Source = game.Budget{Share: 0.8}, fleet.Self
+	// attacker-sim takes a round trip for each frame, which on a busy machine is a tenth of a second.
+	for i := range simulated {
+		f.Devices[i].Rate = 250
+	}
+	f.Devices[simulated].Rate = 500
 	must(t, p.dir.Init(f, nil))
 	p.fleet, err = fleet.Load(p.dir.FleetFile())
 	must(t, err)
@@ -101,12 +109,15 @@ func environment(url string, env map[string]string) []string {
 // start runs every service, with two verifiers, under traffic and attack.
 func (p *pipeline) start(url string, env map[string]string) {
 	p.connect(url, env)
-	for _, role := range []bus.Role{bus.Verifier, bus.Verifier, bus.AttackerSim, bus.Planner, bus.Trainer, bus.Releaser, bus.Notifier, bus.Console, bus.Embedder} {
+	for _, role := range []bus.Role{bus.Verifier, bus.Verifier, bus.AttackerSim, bus.Planner, bus.Trainer, bus.Releaser, bus.Notifier, bus.Console, bus.Watcher, bus.Embedder} {
 		p.services = append(p.services, newProcess(p.t, string(role), p.dir, environment(url, env), string(role)))
 	}
 	p.verifiers = p.services[:2]
 	startAll(p.services...)
 	p.traffic = startTraffic(p)
+	for _, d := range p.bare {
+		d.start(p)
+	}
 	p.awaitProgress(time.Now())
 }
 
@@ -144,14 +155,17 @@ func (p *pipeline) awaitSharing() {
 func (p *pipeline) pause(most time.Duration) { time.Sleep(time.Duration(p.rng.Int64N(int64(most)))) }
 
 // killAtRandom sends kill -9 to the victims in shuffled rounds, at random moments.
-// One comes back at the next kill or the one after, so outages overlap.
+// One comes back at the next kill or the one after, so outages overlap. Between
+// rounds the verdicts must flow again, or a busy machine would only see processes start.
 func (p *pipeline) killAtRandom(kills int, victims ...*process) {
 	var down []*process
 	var round []int
 	ready := 0
 	for range kills {
 		if len(round) == 0 {
-			round = p.rng.Perm(len(victims))
+			startAll(down...)
+			p.awaitProgress(time.Now())
+			down, round = nil, p.rng.Perm(len(victims))
 		}
 		victim := victims[round[0]]
 		if round = round[1:]; slices.Contains(down, victim) {

@@ -34,4 +34,6 @@ func (p *project) attackWithWebhook(image, device string) {
 		}
 		return false
 	})
+	p.editConfig(`webhooks: ["http://`+name+`:5001/"]`, "webhooks: []") // or status would report it once it is gone
+	p.awaitReady()
 }
