@@ -51,7 +51,7 @@ func (s *server) getState(r *http.Request) (overview, error) {
 		states := make([]byte, len(devices))
 		for i, d := range devices {
 			states[i] = byte(cmp.Or(alarmed[d.ID], p.stateOf(f, d, now)))
-			if remark := p.remarkOn(d, unheard[d.ID]); remark != "" {
+			if remark := p.remarkOn(f, d, now, unheard[d.ID]); remark != "" {
 				o.Remarks[d.ID] = remark
 			}
 		}
@@ -148,7 +148,7 @@ func (s *server) getDevice(r *http.Request) (deviceView, error) {
 	unheard := s.readUnheard(r.Context())
 	s.watcher.look(r.Context(), func(p *picture) {
 		now := s.watcher.now()
-		view.Remark = p.remarkOn(d, unheard[id])
+		view.Remark = p.remarkOn(f, d, now, unheard[id])
 		view.State = string(rune(cmp.Or(alarmedStates(s.incidents.Open)[id], p.stateOf(f, d, now))))
 		if seen := p.devices[id]; seen != nil && !seen.authentic.IsZero() {
 			view.ModelVersion = new(seen.modelVersion)

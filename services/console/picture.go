@@ -56,6 +56,8 @@ func alarmedStates(open iter.Seq[schemas.AlarmData]) map[string]state {
 type sighting struct {
 	authentic, unchecked, bad time.Time
 	modelVersion              uint32 // of the authentic one
+	// searching has a bit for each channel of a bare device whose windows the verifier has not found.
+	searching uint64
 }
 
 // progress is a partition's latest batch.
@@ -94,6 +96,13 @@ func (p *picture) addBatch(f *fleet.Fleet, batch *schemas.VerdictBatch) {
 			seen = &sighting{}
 			p.devices[v.Device] = seen
 		}
+		switch channel := uint64(1) << v.Channel; {
+		case v.From.Seq == 0, v.Outcome == schemas.Duplicate, v.Outcome == schemas.Replayed, !isChannel(f.Device(v.Device), v.Channel):
+		case v.Outcome == schemas.Authentic, v.Outcome == schemas.Unchecked && v.Reason == "":
+			seen.searching &^= channel
+		default:
+			seen.searching |= channel
+		}
 		switch v.Outcome {
 		case schemas.Authentic:
 			seen.authentic, seen.modelVersion = later(seen.authentic, v.Received), v.ModelVersion
@@ -104,6 +113,10 @@ func (p *picture) addBatch(f *fleet.Fleet, batch *schemas.VerdictBatch) {
 			seen.bad = later(seen.bad, v.Received)
 		}
 	}
+}
+
+func isChannel(d *fleet.Device, channel uint16) bool {
+	return d != nil && int(channel) < len(d.Channels)
 }
 
 func later(a, b time.Time) time.Time {
@@ -139,11 +152,17 @@ const (
 )
 
 // remarkOn says what a device's state does not. unheard may be out of date.
-func (p *picture) remarkOn(d *fleet.Device, unheard bool) string {
-	if unheard && p.devices[d.ID] == nil {
+func (p *picture) remarkOn(f *fleet.Fleet, d *fleet.Device, now time.Time, unheard bool) string {
+	switch seen := p.devices[d.ID]; {
+	case seen == nil && unheard:
 		return remarkUnheard
+	case d.Bare == nil || p.stateOf(f, d, now) == stateNoData:
+		return ""
+	case seen.searching != 0:
+		return remarkOutOfStep
+	default:
+		return remarkInStep
 	}
-	return ""
 }
 
 // currentPlan returns the plan in force, or nil. The next may be read a moment

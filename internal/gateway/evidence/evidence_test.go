@@ -186,17 +186,24 @@ func TestBareWindowsAreCutFromTheirPieces(t *testing.T) {
 	r.frame(99, 100, schemas.Malformed)
 	r.send(must(wire.Encode([]wire.Piece{piece("dev-0001", 1, 99), piece("dev-0001", 0, 4)})))
 	two := r.send(must(wire.Encode([]wire.Piece{piece("dev-0001", 0, 5, 6, 7, 8)})))
-	verdict := func(from schemas.Place, samples int) schemas.Verdict {
-		return schemas.Verdict{Device: "dev-0001", Received: two.Time, Outcome: schemas.Forged, Seq: two.Seq, From: from, Samples: samples}
+	three := r.send(must(wire.Encode([]wire.Piece{piece("dev-0001", 0, 7, 8, 9)})))
+	four := r.send(must(wire.Encode([]wire.Piece{piece("dev-0001", 0, 10, 10, 10)})))
+	five := r.send(must(wire.Encode([]wire.Piece{piece("dev-0001", 0, 11)})))
+	verdict := func(outcome schemas.Outcome, from schemas.Place, last bus.Message, samples int) schemas.Verdict {
+		return schemas.Verdict{Device: "dev-0001", Received: last.Time, Outcome: outcome, Seq: last.Seq, From: from, Samples: samples}
 	}
 	r.commit(two.Time, []schemas.Verdict{
-		verdict(schemas.Place{Seq: one.Seq, Index: 1, Offset: 1}, 4), verdict(schemas.Place{Seq: two.Seq, Offset: 1}, 2),
-		verdict(schemas.Place{Seq: two.Seq, Offset: 3}, 2), verdict(schemas.Place{Seq: one.Seq, Index: 1}, 2), // neither adds up
+		verdict(schemas.Forged, schemas.Place{Seq: one.Seq, Index: 1, Offset: 1}, two, 4), verdict(schemas.Forged, schemas.Place{Seq: two.Seq, Offset: 1}, two, 2),
+		verdict(schemas.Duplicate, schemas.Place{Seq: three.Seq}, three, 2),
 	})
 	data := r.raise("a", two.Time)
 	r.keep()
-	record := r.await(data.Incident, func(record Record) bool { return len(record.Windows) > 0 })
-	if got := outline(record); got != "forged 4 [2 3 4 5], forged 2 [6 7], forged 0 [], forged 0 []" || !slices.Equal(record.Windows[0].Times, []int64{4, 9, 16, 25}) {
+	r.await(data.Incident, func(record Record) bool { return len(record.Windows) > 0 })
+	// The repeats in the first of these were judged earlier, and those in the second are not known.
+	r.commit(five.Time, []schemas.Verdict{verdict(schemas.Authentic, schemas.Place{Seq: two.Seq, Offset: 3}, three, 2), verdict(schemas.Forged, schemas.Place{Seq: four.Seq}, five, 2)})
+	record := r.await(data.Incident, func(record Record) bool { return len(record.Windows) > 3 })
+	if got := outline(record); got != "forged 4 [2 3 4 5], forged 2 [6 7], duplicate 2 [7 8], authentic 2 [8 9], forged 4 [10 11]" ||
+		!slices.Equal(record.Windows[0].Times, []int64{4, 9, 16, 25}) || record.Windows[4].Reason != withRepeats {
 		t.Errorf("it has: %s, at %v", got, record.Windows[0].Times)
 	}
 }

@@ -122,6 +122,10 @@ func (p pass) readSamples(ctx context.Context) error {
 	// The stream changes when a drill begins or ends.
 	framed, bare := map[string]map[uint64][]claim{}, map[string][]claim{}
 	for _, s := range p.stretches {
+		for _, w := range s.repeats {
+			bare[w.Stream] = append(bare[w.Stream], claim{s, &w})
+		}
+		s.repeats = openRepeats(slices.Concat(s.repeats, s.Windows))
 		for i := range s.Windows {
 			w := &s.Windows[i]
 			if w.From.Seq != 0 {

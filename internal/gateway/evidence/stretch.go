@@ -69,6 +69,8 @@ type Stretch struct {
 	// onset is the message of an incident's first bad window, and lead counts the Windows before that.
 	onset uint64
 	lead  int
+	// repeats are from an earlier Fill, and tell a later one which samples to leave out.
+	repeats []Window
 }
 
 // NewStretch returns a stretch with the room of one incident.
