@@ -4,7 +4,6 @@ import (
 	"compress/gzip"
 	"errors"
 	"io"
-	"math"
 )
 
 // A Rewriter copies a recording, replacing the samples of some columns. Gaps,
@@ -41,18 +40,6 @@ func (f *File) Rewrite(dst io.Writer, columns []Column) (*Rewriter, error) {
 func (w *Rewriter) Write(channel int, samples []float64) error {
 	if err := w.queues.push(channel, samples); err != nil {
 		return err
-	}
-	return w.file.wrap(w.copyRows())
-}
-
-// Put is Write for one row of [File.Scan].
-func (w *Rewriter) Put(row []float64) error {
-	for i, v := range row {
-		if !math.IsNaN(v) {
-			if err := w.queues.push(i, row[i:i+1]); err != nil {
-				return err
-			}
-		}
 	}
 	return w.file.wrap(w.copyRows())
 }

@@ -34,9 +34,14 @@ func rewrite(tb testing.TB, path string, opts Options, change func(c Column, v f
 				row[i] = v
 				c.Resolution.Round(row[i : i+1])
 			}
-			put[i] = append(put[i], row[i])
+			if put[i] = append(put[i], row[i]); math.IsNaN(row[i]) {
+				continue
+			}
+			if err := w.Write(i, row[i:i+1]); err != nil {
+				return err
+			}
 		}
-		return w.Put(row)
+		return nil
 	})
 	if err == nil {
 		err = w.Finish()

@@ -119,8 +119,6 @@ func (c *textCursor) repeatedHead() AsideKind {
 		c.layout.note("the header is repeated further down, and the rows below it are read as more of the same columns")
 		if c.order = order; same {
 			c.order = nil
-		} else if known == len(c.cells) {
-			return Heading
 		}
 		same = true
 	}
