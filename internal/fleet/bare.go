@@ -137,3 +137,22 @@ func (f *Fleet) BareDevice(id string) (*Device, error) {
 		return d, nil
 	}
 }
+
+// checkSharedTopics refuses two markers side by side. Each hands on all that it
+// reads, so every message would arrive twice, and once unmarked.
+func (f *Fleet) checkSharedTopics() error {
+	writers := map[Topic][]*Device{}
+	for _, d := range f.Active() {
+		if d.Source != MQTT {
+			continue
+		}
+		to := Topic{Host: d.Bare.To.Host, Name: d.Bare.To.Name}
+		for _, other := range writers[to] {
+			if other.Bare.From.Covers(d.Bare.From) || d.Bare.From.Covers(other.Bare.From) {
+				return fmt.Errorf(`%s and %s would both copy the same messages to %s: let the "to" of one be the "from" of the other`, other.ID, d.ID, d.Bare.To)
+			}
+		}
+		writers[to] = append(writers[to], d)
+	}
+	return nil
+}

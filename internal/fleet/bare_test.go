@@ -48,6 +48,7 @@ func TestBareSettingsAreChecked(t *testing.T) {
 		{"[v.ax]", "[a, b]", "1 channels"},
 		{"time_format: ms", "time_format: days", "time_format"},
 		{"decimals: 2", "decimals: -1", "decimals"},
+		{"devices:\n", strings.Replace(bareFleet[len("version: 1\n"):], "id: pump", "id: fan", 1), "both copy"},
 		{"rate: 100", "rate: 100\n    source: raw", "mqtt, filter or self"},
 	} {
 		_, err := Parse([]byte(strings.Replace(bareFleet, c[0], c[1], 1)))

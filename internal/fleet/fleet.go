@@ -68,6 +68,7 @@ func (f *Fleet) check() error {
 		return err
 	}
 	return errors.Join(
+		within("devices", f.checkSharedTopics()),
 		within("planner", f.checkPlanner()),
 		within("verifier", f.Verifier.check()),
 		within("trainer", f.Trainer.check()),

@@ -18,7 +18,7 @@ import (
 type Hints struct {
 	Fields []string          // the channels' fields
 	Time   string            // the time's field, or "none"
-	Match  map[string]string // picks one device's records
+	Match  map[string]string // picks one device's records; a field whose text is * may vary
 	Rate   float64
 	Zone   string // of dates that name none
 }
@@ -52,7 +52,8 @@ type Series struct {
 // Learn works out the layout of a device's messages from some of them: one a
 // line, or for JSON also spread over lines.
 func Learn(text []byte, hints Hints) (Learned, error) {
-	layout := Layout{Format: Detect(text), Match: hints.Match, Zone: hints.Zone}
+	layout := Layout{Format: Detect(text), Match: maps.Clone(hints.Match), Zone: hints.Zone}
+	maps.DeleteFunc(layout.Match, func(_, text string) bool { return text == "*" })
 	messages := split(text, layout.Format)
 	if len(messages) == 0 {
 		return Learned{}, errors.New("there is no message")
@@ -64,7 +65,7 @@ func Learn(text []byte, hints Hints) (Learned, error) {
 	if len(fields) == 0 {
 		return Learned{}, fmt.Errorf("no message reads as %s, or none matches", layout.Format)
 	}
-	if err := layout.learnMatch(fields); err != nil {
+	if err := layout.learnMatch(fields, hints.Match); err != nil {
 		return Learned{}, err
 	}
 	if err := layout.learnTime(fields, hints.Time); err != nil {
@@ -215,7 +216,7 @@ var (
 )
 
 // learnMatch takes the tags, and the fields that name a device, for conditions.
-func (l *Layout) learnMatch(fields []*field) error {
+func (l *Layout) learnMatch(fields []*field, given map[string]string) error {
 	match := map[string]string{}
 	maps.Copy(match, l.Match)
 	for _, f := range fields {
@@ -223,11 +224,11 @@ func (l *Layout) learnMatch(fields []*field) error {
 		names := deviceName.MatchString(f.name) || looseName.MatchString(f.name) && len(texts) < min(32, len(f.texts)/2)
 		_, numeric := ParseNumber(f.texts[0])
 		switch {
-		case f.kind != Tag && (!names || numeric && len(texts) == 32):
+		case given[f.name] == "*", f.kind != Tag && (!names || numeric && len(texts) == 32):
 		case len(texts) == 1:
 			match[f.name] = texts[0]
-		case len(l.Match) == 0 || f.kind != Tag || f.name == Measurement:
-			return fmt.Errorf("the messages are of several devices, as %s is %q and %q: pick one, as with --match %s=%s", f.name, texts[0], texts[1], f.name, texts[0])
+		default:
+			return fmt.Errorf("the messages are of several devices, as %s is %q and %q: pick one, as with --match %[1]s=%[2]s, or let it vary with --match '%[1]s=*'", f.name, texts[0], texts[1])
 		}
 	}
 	if len(match) > 0 {

@@ -177,7 +177,10 @@ func TestLearn(t *testing.T) {
 
 func TestLearnAsksWhichDevice(t *testing.T) {
 	text := []byte("m,s=a x=1.5 1700000000\nm,s=b x=9 1700000000\nm,s=a x=1.25 1700000001\n")
-	if _, err := Learn(text, Hints{}); err == nil || !strings.Contains(err.Error(), "--match s=a") {
+	if got, err := Learn(text, Hints{Match: map[string]string{"s": "*"}}); err != nil || len(got.Layout.Match) != 1 || len(got.Channels[0].Values) != 3 {
+		t.Errorf("got %+v, %v", got, err)
+	}
+	if _, err := Learn(text, Hints{Match: map[string]string{Measurement: "m"}}); err == nil || !strings.Contains(err.Error(), "--match s=a") {
 		t.Errorf("got %v", err)
 	}
 	got, err := Learn(text, Hints{Match: map[string]string{"s": "a"}})

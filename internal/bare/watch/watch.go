@@ -20,9 +20,8 @@ import (
 )
 
 const (
-	// Samples are gathered until there are maxSamples, or the first has waited for linger.
-	maxSamples = 8192
-	linger     = 50 * time.Millisecond
+	// Samples are gathered until they fill a message, or the first has waited for linger.
+	linger = 50 * time.Millisecond
 	// lastTry is how long a pipe that is told to stop still tries to reach the gateway.
 	lastTry = 2 * time.Second
 )
@@ -70,7 +69,7 @@ func (w *Watcher) Push(msg []byte, arrived time.Time) {
 		w.report(report.Malformed, 1, fmt.Errorf("on the watched path: %w", err))
 	}
 	// A message stays whole if it can, so that a repeat of it looks the same.
-	if w.count+len(samples) > maxSamples {
+	if w.count+len(samples) > wire.MaxSamples {
 		w.Flush()
 	}
 	if w.count == 0 {
@@ -85,7 +84,7 @@ func (w *Watcher) Push(msg []byte, arrived time.Time) {
 		p := &w.pieces[s.Channel]
 		value := max(-math.MaxFloat64, min(math.MaxFloat64, w.device.Channels[s.Channel].Undo(s.Value)))
 		p.Times, p.Values = append(p.Times, s.Time), append(p.Values, value)
-		if w.count++; w.count == maxSamples {
+		if w.count++; w.count == wire.MaxSamples {
 			w.Flush()
 		}
 	}
