@@ -29,16 +29,19 @@ type checkFlags struct {
 
 func checkCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "check FILE --key KEY",
+		Use:   "check FILE (--key KEY | --device ID)",
 		Short: "Check a marked recording, and show where it was tampered with",
 		Long: `Check every window of a marked recording, and list the spans that were altered,
 cut or inserted. Names, units, times, other columns and comments are compared with
 their digests in the parameter file. Rows are data rows from 0, and a span's
 end is exclusive.
 
+With --device, FILE is any excerpt of a bare stream, such as a historian's export.
+The partial windows at its two ends are reported, and do not fail it.
+
 The exit status is 0 if all is authentic, 1 if anything is not, and 2 if the
 check could not be made.`,
-		Example: "  sigmark check marked.csv --key plant.key\n  sigmark check received.csv --key plant.key --params marked.csv.mark.json --plot spans.png",
+		Example: "  sigmark check marked.csv --key plant.key\n  sigmark check received.csv --key plant.key --params marked.csv.mark.json --plot spans.png\n  sigmark check export.csv --dir fleet --device pump-7",
 		Args:    oneFile,
 	}
 	f := checkFlags{reader: addReaderFlags(cmd)}
@@ -51,8 +54,17 @@ check could not be made.`,
 	flags.StringArrayVar(&f.ignore, "ignore", nil, "accept any change to this `COLUMN`, by name or number, or to the comments and metadata ("+filemark.Remarks+"); repeat for more")
 	flags.BoolVar(&f.force, "force", false, "replace an existing plot")
 	flags.BoolVar(&f.asJSON, "json", false, "print JSON")
-	cobra.CheckErr(cmd.MarkFlagRequired("key"))
-	cmd.RunE = func(cmd *cobra.Command, args []string) error { return f.run(cmd, args[0]) }
+	bare := addExcerptFlags(cmd)
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		switch {
+		case bare.device != "":
+			return bare.run(cmd, args[0], f.reader, f.asJSON)
+		case f.key == "":
+			return errors.New(`required flag "key" is not set; for a bare stream, give --device`)
+		}
+		warnNoEffect(cmd, "without --device", "dir", "zone", "at")
+		return f.run(cmd, args[0])
+	}
 	return cmd
 }
 

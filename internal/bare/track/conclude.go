@@ -12,14 +12,19 @@ const calmAfter = 8
 
 // accept concludes on a window that was found, and on the samples before it.
 func (t *Track) accept(c *Config, h hit) {
-	chained := t.Phase == inStep && h.offset == 0
+	chained := t.Phase == inStep
 	old := t.Seen.contains(h.start)
 	if h.offset > 0 {
-		t.emit(c, h.offset, t.fragment(c, h))
+		before := t.fragment(c, h)
+		chained = before.Kind == Repeated
+		t.emit(c, h.offset, before)
 	}
 	f := Finding{Kind: Authentic, Mark: h.mark, Start: h.start, Result: h.result}
 	times := t.Times[:h.n]
-	if f.Reason = h.mark.misdated(h.start, times); f.Reason != "" {
+	if !c.Undated {
+		f.Reason = h.mark.misdated(h.start, times)
+	}
+	if f.Reason != "" {
 		f.Kind = Forged
 	} else if old {
 		f.Kind = SeenBefore
@@ -52,12 +57,14 @@ func (t *Track) accept(c *Config, h hit) {
 func (t *Track) fragment(c *Config, h hit) Finding {
 	m, n := h.mark, h.offset
 	// The end of a run's last window can be longer than a whole one.
-	tail := n != m.window && n < m.window+least-1 && (!c.Excerpt || m.gapAt(t.Times, n))
+	tail := n != m.window && n < m.window+least-1 && (!c.Excerpt || h.n != m.window || m.gapAt(t.Times, n))
 	switch {
 	case n <= t.Rewound:
 		return Finding{Kind: Partial}
 	case t.Phase == joining && (n < m.window || tail):
 		return Finding{Kind: Partial, Reason: "their window began before the first sample that was seen"}
+	case n < sureRepeat && t.Phase == inStep && t.echoes(m, n):
+		return repeated
 	case h.start.Break && n-t.Rewound < m.window && t.Phase != lost:
 		return Finding{Kind: Unmarked, Reason: "the marker left these samples unmarked, or was reset inside their window"}
 	}

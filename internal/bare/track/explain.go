@@ -7,9 +7,9 @@ import (
 )
 
 // explain looks for a window among the waiting samples, from the likeliest cause
-// of a failure to the least. closed says that they may end with a run. It reports
-// whether it has concluded on any.
-func (t *Track) explain(c *Config, closed bool) bool {
+// of a failure to the least. closed says that they may end with a run, and last
+// that this is their last chance. It reports whether it has concluded on any.
+func (t *Track) explain(c *Config, closed, last bool) bool {
 	window := t.mark(c).window
 	if t.Phase == counting && t.Rewound == 0 {
 		// The count may have slipped, so the window that is due may begin among the skipped samples.
@@ -26,13 +26,13 @@ func (t *Track) explain(c *Config, closed bool) bool {
 	s.left += near
 	before, places := s.left, s.places(closed)
 	found := s.everyPlace(places[:1], s.quick)
-	if !found && near > 0 && (t.dropRepeats(c, len(s.values)) || s.dropShortRepeats()) {
+	if !found && near > 0 && (t.dropRepeats(c, len(s.values)) || s.dropShortRepeats(closed)) {
 		c.Budget.nearSpent += before - s.left
 		return true
 	}
 	found = found || s.lookNear(places)
 	c.Budget.nearSpent += before - s.left
-	if !found && far > 0 {
+	if !found && last && far > 0 {
 		s.left = far
 		found = s.lookFar(places)
 		c.Budget.farSpent += far - s.left
@@ -46,7 +46,12 @@ func (t *Track) explain(c *Config, closed bool) bool {
 	for before = s.left; s.hit.offset > t.Rewound && s.walkBack(); {
 		hits = append(hits, s.hit)
 	}
-	c.Budget.nearSpent += before - s.left
+	// What lies between two windows may be one with a repeat in it, whose end is now known.
+	s.values = s.values[:s.hit.offset]
+	mended := t.Phase == inStep && len(s.values) > least && s.dropShortRepeats(true)
+	if c.Budget.nearSpent += before - s.left; mended {
+		return true
+	}
 	done := 0
 	for _, h := range slices.Backward(hits) {
 		h.offset, done = h.offset-done, h.offset+h.n
@@ -117,23 +122,28 @@ func (s *search) lookNear(places []boundary) bool {
 	return s.everyPlace(places, s.wide)
 }
 
+// sweep slides over two windows' offsets, as one of two windows in a row is nearly always
+// not the first of its era. Rank 0 takes the times as they are, and each two further ranks a window earlier and later.
+func (s *search) sweep(n, lane, nearest, furthest int) bool {
+	for rank := nearest; rank <= furthest && s.left > 0; rank++ {
+		shift := int64((rank+1)/2*(1-rank%2*2)) * s.m.duration
+		if s.slide(s.Rewound, s.Rewound+2*s.m.window, n, func(offset int) bool { return s.at(offset, n, lane, s.markerTime(offset)+shift) }) {
+			return true
+		}
+	}
+	return false
+}
+
+// furthest returns the rank that reaches the tolerance.
+func (s *search) furthest() int {
+	return 2 * (int((int64(s.m.tolerance)+max(s.Skew, -s.Skew))/s.m.duration) + 2)
+}
+
 // lookFar looks everywhere that the tolerance allows, as far as its budget reaches.
 func (s *search) lookFar(places []boundary) bool {
 	window, lanes := s.m.window, s.lanes()
-	// Of two windows in a row, one is nearly always not the first of its era.
-	from, to := s.Rewound, s.Rewound+2*window
-	reach := int((int64(s.m.tolerance)+max(s.Skew, -s.Skew))/s.m.duration) + 2
-	sweep := func(n, lane, nearest, furthest int) bool {
-		for rank := nearest; rank <= furthest && s.left > 0; rank++ {
-			shift := int64((rank+1)/2*(1-rank%2*2)) * s.m.duration // 0, -1, 1, -2, ...
-			if s.slide(from, to, n, func(offset int) bool { return s.at(offset, n, lane, s.markerTime(offset)+shift) }) {
-				return true
-			}
-		}
-		return false
-	}
 	reset := func(lane int) bool {
-		return s.slide(0, to-window, window, func(offset int) bool {
+		return s.slide(0, s.Rewound+window, window, func(offset int) bool {
 			return s.try(offset, window, start.Of(start.Era(s.markerTime(offset), s.m.era), lane, 0, 0, true))
 		})
 	}
@@ -149,19 +159,27 @@ func (s *search) lookFar(places []boundary) bool {
 	runs := len(places[0].ends) > 0
 	switch {
 	case runs && lone(lanes[:1], 1),
-		s.marks(func() bool { return sweep(s.m.window, lanes[0], 0, 2) }),
-		s.Odd > 0 && sweep(s.Odd, lanes[0], 0, 4),
-		slices.ContainsFunc(lanes[1:], func(lane int) bool { return reset(lane) || sweep(window, lane, 0, 1) }),
-		sweep(window, lanes[0], 3, 2*reach):
+		s.Phase == inStep && s.lengths(len(s.values), func(n int) bool { return s.quick(0, n) }),
+		s.marks(func() bool { return s.sweep(s.m.window, lanes[0], 0, 2) }),
+		s.Odd > 0 && s.sweep(s.Odd, lanes[0], 0, 4),
+		slices.ContainsFunc(lanes[1:], func(lane int) bool { return reset(lane) || s.sweep(window, lane, 0, 1) }),
+		s.sweep(window, lanes[0], 3, s.furthest()):
 		return true
-	case s.Cursor.Known || s.Searched && !s.config.Excerpt:
-		// The other lanes take turns.
-		return sweep(window, lanes[1+s.Failures/farEvery%(start.Lanes-1)], 2, 2*reach)
+	case s.config.Excerpt && !s.Cursor.Known && slices.ContainsFunc(lanes[1:], func(lane int) bool { return s.sweep(window, lane, 2, s.furthest()) }),
+		// A live track gives the other lanes turns.
+		s.sweep(window, lanes[1+s.Failures%(start.Lanes-1)], 2, s.furthest()):
+		return true
+	case s.Odd == 0 && (s.Cursor.Known || s.Searched):
+		return false
 	}
-	return sweep(window, lanes[1], 2, 2*reach) ||
-		s.lengths(len(s.values), func(n int) bool { return sweep(n, lanes[0], 0, 1) }) ||
-		runs && lone(lanes[:3], 3) ||
-		s.config.Excerpt && slices.ContainsFunc(lanes[2:], func(lane int) bool { return sweep(window, lane, 2, 2*reach) })
+	// What is left is rare and costly: runs so short that none has two whole windows.
+	var saved int64
+	if !s.config.Excerpt {
+		saved = max(0, s.left-farSavings)
+	}
+	s.left -= saved
+	defer func() { s.left += saved }()
+	return s.lengths(len(s.values), func(n int) bool { return s.sweep(n, lanes[0], 0, 1) }) || runs && lone(lanes[:3], 3)
 }
 
 // walkBack looks for the window that ends where the last hit begins.

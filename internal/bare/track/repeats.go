@@ -3,6 +3,8 @@ package track
 import (
 	"math"
 	"slices"
+
+	"github.com/sigmark/sigmark/internal/bare/start"
 )
 
 const (
@@ -14,6 +16,20 @@ const (
 
 // span is a range of the waiting samples.
 type span struct{ from, to int }
+
+var repeated = Finding{Kind: Repeated, Reason: "the path repeated them"}
+
+// echoes reports that the first n waiting samples are a copy of the n before them, or after them.
+func (t *Track) echoes(m *Mark, n int) bool {
+	first := t.past()
+	return slices.ContainsFunc([]int{first - n, first + n}, func(other int) bool {
+		same := other >= 0 && other+n <= len(t.allValues)
+		for i := 0; i < n && same; i++ {
+			same = t.copies(m, first+i, other+i)
+		}
+		return same
+	})
+}
 
 // copies reports that sample i of all can be a repeat of sample j: the path
 // may have stamped each of them wrongly by the tolerance.
@@ -64,7 +80,7 @@ func (t *Track) dropRepeats(c *Config, n int) bool {
 func (t *Track) dropSpans(c *Config, spans []span) {
 	gone := 0
 	for _, s := range spans {
-		t.report(c, s.from-gone, s.to-gone, Finding{Kind: Repeated, Reason: "the path repeated them"})
+		t.report(c, s.from-gone, s.to-gone, repeated)
 		t.remove(s.from-gone, s.to-gone)
 		t.Warned = min(t.Warned, s.from-gone)
 		gone += s.to - s.from
@@ -101,50 +117,76 @@ func (s *search) shortRepeats() (all, exact []span) {
 	return all, exact
 }
 
-// dropShortRepeats takes out short repeats, if the window that is due passes without them.
-func (s *search) dropShortRepeats() bool {
-	if s.Phase == lost && s.Failures > 2 {
+// dropShortRepeats takes out the short repeats that are beyond doubt, or else
+// those without which the window that is due passes.
+func (s *search) dropShortRepeats(closed bool) bool {
+	all, exact := s.shortRepeats()
+	if sure := slices.DeleteFunc(slices.Clone(exact), func(r span) bool { return !s.distinctTimes(r.from) }); len(sure) > 0 {
+		s.dropSpans(s.config, sure)
+		return true
+	}
+	if len(all) == 0 || s.Phase != inStep {
 		return false
 	}
-	all, exact := s.shortRepeats()
-	if s.Phase != inStep {
-		// No window is due, so only what is beyond doubt goes: a sample with the time and value of another.
-		if exact = slices.DeleteFunc(exact, func(r span) bool { return !s.distinctTimes(r.from) }); len(exact) > 0 {
-			s.dropSpans(s.config, exact)
-		}
-		return len(exact) > 0
-	}
-	longer := slices.DeleteFunc(slices.Clone(all), func(r span) bool { return r.to-r.from < 3 })
-	choices := [][]span{exact, all, longer}
+	const general = 3
+	choices := [][]span{exact, all, slices.DeleteFunc(slices.Clone(all), func(r span) bool { return r.to-r.from < 3 })}
 	for i := range min(len(all), maxShortRepeats) {
 		choices = append(choices, slices.Delete(slices.Clone(all), i, i+1), all[i:i+1])
 	}
-	whole := s.values
+	whole, ends := s.values, s.places(closed)[0].ends
 	defer func() { s.values = whole }()
-	for k, choice := range choices {
-		if len(choice) == 0 {
-			continue
-		}
-		s.values = nil
-		from := 0
-		for _, r := range choice {
-			s.values, from = append(s.values, whole[from:r.from]...), min(r.to, len(whole))
-		}
-		s.values = append(s.values, whole[from:]...)
-		// A repeat can come with a restart of the marker, which also ends a run and changes the lane.
-		if s.chain(0, s.m.window) || k < 3 && (s.quick(0, s.m.window) || s.lengths(len(s.values), func(n int) bool { return s.chain(0, n) })) {
-			s.dropSpans(s.config, within(choice, s.hit.n))
-			s.accept(s.config, s.hit)
-			return true
+	// A repeat can come with a restart of the marker, which also ends a run and changes the lane.
+	attempts := []func(k int, choice []span) bool{
+		func(int, []span) bool { return s.chain(0, s.m.window) },
+		func(k int, choice []span) bool {
+			due := boundary{}
+			for _, end := range ends {
+				due.ends = append(due.ends, end-covered(choice, end))
+			}
+			return k < 2*general && s.everyPlace([]boundary{due}, s.quick) || closed && k < general && s.everyPlace([]boundary{due}, s.wide)
+		},
+		func(k int, _ []span) bool {
+			era := start.Era(s.markerTime(0), s.m.era)
+			return k < general && s.lengths(len(s.values), func(n int) bool {
+				return s.chain(0, n) || slices.ContainsFunc(s.lanes()[:3], func(lane int) bool { return s.fresh(0, n, era, lane) })
+			})
+		},
+	}
+	for _, attempt := range attempts {
+		for k, choice := range choices {
+			if s.values = without(whole, choice); len(choice) > 0 && attempt(k, choice) {
+				s.dropSpans(s.config, within(choice, s.hit.n))
+				s.accept(s.config, s.hit)
+				return true
+			}
 		}
 	}
 	return false
 }
 
-// distinctTimes reports that the two samples before a waiting one have times of their own.
+// without returns a copy of the values that lacks the spans.
+func without(values []float64, spans []span) (rest []float64) {
+	from := 0
+	for _, r := range spans {
+		rest, from = append(rest, values[from:r.from]...), min(r.to, len(values))
+	}
+	return append(rest, values[from:]...)
+}
+
+// covered returns how many of the first n samples lie in the spans.
+func covered(spans []span, n int) (count int) {
+	for _, r := range spans {
+		count += max(0, min(r.to, n)-r.from)
+	}
+	return count
+}
+
+// distinctTimes reports that the samples before a waiting one have times of their own.
+// A sample with the time and value of another is then no accident.
 func (s *search) distinctTimes(offset int) bool {
 	i := s.past() + offset
-	return i >= 3 && s.allTimes[i-1] != s.allTimes[i-2] && s.allTimes[i-2] != s.allTimes[i-3]
+	before := s.allTimes[max(0, i-sureRepeat):i]
+	return len(before) > 2 && len(slices.Compact(slices.Clone(before))) == len(before)
 }
 
 // within returns the spans that lie before the first n other samples end.

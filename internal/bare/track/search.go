@@ -98,11 +98,11 @@ func (s *search) probe(m *Mark, waiting int) bool {
 	if s.Odd > s.Probed && due(s.Odd) || waiting != m.window && waiting != s.Odd && m.device.Fits(waiting) && due(waiting) {
 		return true
 	}
-	if s.Phase != inStep || s.Cursor.Counted || s.Probed > 0 {
-		return false
-	}
-	s.left += start.Counts * int64(m.window+tryCost)
-	return s.counts(0, m.window, s.Cursor.Last.Era+m.eraSeconds(), s.Cursor.Last.Lane)
+	// A track that has joined inside an era learns the count from the next.
+	return s.Phase == inStep && !s.Cursor.Counted && slices.ContainsFunc([]int{m.window, s.Odd}, func(n int) bool {
+		s.left += start.Counts * int64(n+tryCost)
+		return n > s.Probed && n <= waiting && s.counts(0, n, s.Cursor.Last.Era+m.eraSeconds(), s.Cursor.Last.Lane)
+	})
 }
 
 // at tries the start of a window that began at a time, in an even stream.
@@ -111,7 +111,10 @@ func (s *search) at(offset, n, lane int, at int64) bool {
 	if within > 0 {
 		return s.try(offset, n, start.Of(era, lane, within, 0, false))
 	}
-	return s.Cursor.Counted && s.try(offset, n, start.Of(era, lane, 0, s.count(offset), false))
+	// A sensor that runs fast now and then fits one more window into the era before.
+	_, last := s.m.slot(era*int64(time.Second) - 1)
+	return s.Cursor.Counted && s.try(offset, n, start.Of(era, lane, 0, s.count(offset), false)) ||
+		s.try(offset, n, start.Of(era-s.m.eraSeconds(), lane, last+1, 0, false))
 }
 
 // near tries the starts that the time points to.

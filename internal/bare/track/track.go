@@ -55,6 +55,8 @@ type Config struct {
 	Emit   func(*Finding)
 	// Excerpt is set for stored samples. Nobody waits for their findings, so the track looks further ahead.
 	Excerpt bool
+	// Undated is set if the times are guesses, which guide the search and are not judged.
+	Undated bool
 }
 
 // phase is how a track's next sample relates to what came before.
@@ -128,12 +130,12 @@ func (t *Track) advance(c *Config) bool {
 		enough += 3 * m.window
 		hold = enough
 	case t.Phase == joining || t.Phase == counting:
-		hold += m.window // the first window of an era is found only from the next
+		hold = 3 * m.window // the first window of an era is found only from the next
 	}
 	if n < enough || n < hold && t.Explained > 0 {
 		return false
 	}
-	if t.explain(c, false) {
+	if t.explain(c, false, n >= hold) {
 		return true
 	}
 	if n >= hold {
@@ -207,7 +209,7 @@ func (t *Track) drain(c *Config, stopped bool) {
 func (t *Track) finish(c *Config, whole func(n int) bool) {
 	for len(t.Values) > t.Rewound {
 		window := t.mark(c).window
-		if t.explain(c, true) {
+		if t.explain(c, true, true) {
 			for t.advance(c) {
 			}
 			continue

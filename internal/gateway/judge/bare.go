@@ -92,8 +92,8 @@ func (d *device) stream(c int) *stream {
 
 func (p *Partition) push(d *device, piece wire.Piece, from track.Origin) {
 	s := d.stream(int(piece.Channel))
-	p.follow(d, int(piece.Channel), func(config *track.Config) { s.Track.Push(config, from, piece.Times, piece.Values) })
 	s.Arrived, d.dirty = p.Clock, true
+	p.follow(d, int(piece.Channel), func(config *track.Config) { s.Track.Push(config, from, piece.Times, piece.Values) })
 	d.Channels[piece.Channel].Presence.Started = true
 }
 
@@ -218,7 +218,9 @@ func (p *Partition) applyFinding(it *item, f *track.Finding) {
 	ch, seen := &d.Channels[c], sightingOf(&it.Verdict)
 	overdue := p.overdue(d, it.end(), it.Received.UnixNano())
 	if it.Outcome != schemas.Duplicate {
+		// A finding may come long after its samples, which are the sign of life.
 		p.heard(d, c)
+		ch.Presence.Reported = ch.Stream.Arrived
 	}
 	if f.Cut != "" {
 		cut := it.Verdict
