@@ -26,16 +26,10 @@ type Channel struct {
 	marked  bool
 }
 
-// NewChannel returns the marker of a device's channel. Its samples keep to the
-// channel's encoding and range, or to format if that is not nil; the channel's floor,
-// ceiling and shape apply either way.
-func NewChannel(device *fleet.Device, channel int, key watermark.Key, format watermark.Rounder) *Channel {
-	if format == nil {
-		format = device.Channels[channel].Rounder()
-	} else {
-		format = device.Channels[channel].Apply(format)
-	}
-	return &Channel{device: device, index: channel, key: key, rounder: format}
+// NewChannel returns the marker of a device's channel. It keeps to the channel's
+// format, full scale, floor, ceiling and shape.
+func NewChannel(device *fleet.Device, channel int, key watermark.Key) *Channel {
+	return &Channel{device: device, index: channel, key: key, rounder: device.Channels[channel].Rounder()}
 }
 
 // Mark hides the mark in samples, in place, and returns the version of the model

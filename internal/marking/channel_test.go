@@ -13,7 +13,7 @@ import (
 func TestEveryFittingLengthIsMarkedAboveTheFloor(t *testing.T) {
 	d, key, floor := newDevice(1000, 100, 1), watermark.MasterKeyFromSeed(1).Device("dev", 1), 0.0
 	d.Channels[0].Floor = &floor
-	channel := marking.NewChannel(d, 0, key, nil)
+	channel := marking.NewChannel(d, 0, key)
 	for n := 63; n <= 164; n++ {
 		samples, start := make([]float64, n), int64(1000+n*(n%2*2-1)) // starts need not rise
 		for i := range samples {

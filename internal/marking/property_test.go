@@ -88,7 +88,7 @@ func (p *plant) start() {
 	p.memory, p.quiet, p.markers = p.disk, 0, nil
 	p.stream = marking.NewStream(p.device, p.stored(), func(l marking.Loss) { p.memory.counted += l.Samples })
 	for c := range p.device.Channels {
-		p.markers = append(p.markers, marking.NewChannel(p.device, c, p.master.Device(p.device.ID, 1), nil))
+		p.markers = append(p.markers, marking.NewChannel(p.device, c, p.master.Device(p.device.ID, 1)))
 	}
 }
 

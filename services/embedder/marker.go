@@ -18,7 +18,7 @@ type marker struct {
 func newMarker(d keyed) *marker {
 	m := &marker{keyed: d}
 	for c := range d.config.Channels {
-		m.channels = append(m.channels, marking.NewChannel(d.config, c, d.key.Key, nil))
+		m.channels = append(m.channels, marking.NewChannel(d.config, c, d.key.Key))
 	}
 	return m
 }

@@ -81,7 +81,7 @@ func New(config Config) (*Marker, error) {
 	}
 	m := &Marker{Config: config, decoder: decoder, pace: newPace(d), window: d.WindowDuration(), span: d.Span(), starts: starts{lanes: config.Lanes, era: d.Era()}}
 	for c, ch := range d.Channels {
-		m.channels = append(m.channels, channel{marker: marking.NewChannel(d, c, config.Key, nil), decimals: -1})
+		m.channels = append(m.channels, channel{marker: marking.NewChannel(d, c, config.Key), decimals: -1})
 		if ch.Decimals != nil {
 			m.channels[c].decimals = *ch.Decimals
 		} else if ch.Encoding == schemas.Int16 || ch.Encoding == schemas.Int32 {
