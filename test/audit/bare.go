@@ -3,10 +3,13 @@ package audit
 import (
 	"errors"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/sigmark/sigmark/schemas"
 )
+
+const stoppedReason = "the stream stopped"
 
 // BareStream is the truth about a bare device of one channel, whose path loses nothing and keeps the times.
 type BareStream struct {
@@ -54,6 +57,9 @@ func (r Record) CheckBare(s BareStream, until time.Time) (map[schemas.Outcome]in
 			if samples[v.Outcome] += v.Samples; v.Outcome == schemas.Duplicate {
 				continue // the marker and the watcher may repeat a message
 			}
+			if v.Outcome == schemas.Malformed && strings.HasPrefix(v.Reason, stoppedReason) {
+				continue // a warning: the samples still need their verdict once the rest has come
+			}
 			if first < 0 || end > len(s.Values) {
 				a.find("%s has a verdict for samples %d to %d, which are not there", s.Device, first, end)
 				continue
@@ -63,7 +69,7 @@ func (r Record) CheckBare(s BareStream, until time.Time) (map[schemas.Outcome]in
 				authentic[first] = end
 			case v.Outcome == schemas.Unchecked, v.Outcome == schemas.Forged && s.tamperedWithin(first-window, end+window):
 			default:
-				a.find("samples %d to %d of %s are called %s; tampered with: %v", first, end, s.Device, v.Outcome, tampered)
+				a.find("samples %d to %d of %s are called %s (%q, from %+v); tampered with: %v", first, end, s.Device, v.Outcome, v.Reason, v.From, tampered)
 			}
 			for i := first; i < end; i++ {
 				verdicts[i]++

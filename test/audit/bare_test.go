@@ -22,10 +22,14 @@ func TestTheAuditOfABareStreamFindsEachFault(t *testing.T) {
 		"are called authentic": func(_ *audit.Record, v []schemas.Verdict) { v[3].Outcome = schemas.Authentic },
 		"have 0 verdicts":      func(_ *audit.Record, v []schemas.Verdict) { v[1].Samples-- },
 		"have 2 verdicts":      func(_ *audit.Record, v []schemas.Verdict) { v[1].Samples++ },
-		"are not there":        func(_ *audit.Record, v []schemas.Verdict) { v[3].Samples++ },
-		"are not archived":     func(r *audit.Record, _ []schemas.Verdict) { r.Archive = nil },
-		"are archived twice":   func(r *audit.Record, _ []schemas.Verdict) { r.Archive = append(r.Archive, r.Archive[0]) },
-		"are not genuine":      func(r *audit.Record, _ []schemas.Verdict) { r.Archive[0].Samples.Data[7] = 1 },
+		"are called malformed": func(_ *audit.Record, v []schemas.Verdict) { v[1].Outcome = schemas.Malformed },
+		"from 100 have 0": func(_ *audit.Record, v []schemas.Verdict) {
+			v[1].Outcome, v[1].Reason = schemas.Malformed, "the stream stopped"
+		},
+		"are not there":      func(_ *audit.Record, v []schemas.Verdict) { v[3].Samples++ },
+		"are not archived":   func(r *audit.Record, _ []schemas.Verdict) { r.Archive = nil },
+		"are archived twice": func(r *audit.Record, _ []schemas.Verdict) { r.Archive = append(r.Archive, r.Archive[0]) },
+		"are not genuine":    func(r *audit.Record, _ []schemas.Verdict) { r.Archive[0].Samples.Data[7] = 1 },
 	} {
 		var verdicts []schemas.Verdict
 		for i, outcome := range []schemas.Outcome{schemas.Authentic, schemas.Unchecked, schemas.Unchecked, schemas.Forged} {

@@ -106,8 +106,13 @@ func (p *pipeline) audit() audit.Record {
 		t.Error(err)
 	}
 	p.auditBare(r, judged)
-	if fired[schemas.AlarmLost]+fired[schemas.AlarmCut]+fired[schemas.AlarmMalformed]+fired[schemas.AlarmUnknownDevice] > 0 {
-		t.Error("a fault has lost or damaged data")
+	for _, alarm := range r.Alarms {
+		// An outage stops a bare stream inside a window, and auditBare has checked what became of it.
+		device := p.fleet.Device(alarm.Data.Device)
+		damaged := alarm.Data.Kind == schemas.AlarmMalformed && (device == nil || device.Bare == nil)
+		if damaged || slices.Contains([]schemas.AlarmKind{schemas.AlarmLost, schemas.AlarmCut, schemas.AlarmUnknownDevice}, alarm.Data.Kind) {
+			t.Errorf("a fault has lost or damaged data: %s", alarm.Data.Summary)
+		}
 	}
 	for seq, frame := range p.traffic.acknowledged {
 		if sent := r.Sent[p.traffic.partition]; !p.forgetful && (seq > uint64(len(sent)) || !bytes.Equal(sent[seq-1].Data, frame)) {
