@@ -104,19 +104,26 @@ func (s *server) getIncident(r *http.Request) (incidentView, error) {
 		stretch := evidence.NewStretch(d, int(data.Channel), from, to)
 		stretch.Judged = record.Judged
 		view.Moment = traceOf(f, stretch, record.Windows, pointsFor(d, to.Sub(from)))
-		view.Moment.follow()
+		view.Moment.follow(millisOf(data.Onset))
 	}
 	return view, nil
 }
 
-// follow moves the trace back to its windows if none of them lies in it, as when a device stores and forwards.
-func (t *trace) follow() {
-	if len(t.Windows) == 0 || slices.ContainsFunc(t.Windows, func(w window) bool { return w.At+w.Length > t.From }) {
+// follow moves the trace back to its first bad window, or else its last, if that
+// is drawn well before it was received, as when a device stores and forwards.
+func (t *trace) follow(onset millis) {
+	if len(t.Windows) == 0 {
 		return
 	}
-	bad := slices.IndexFunc(t.Windows, func(w window) bool { return w.Verdict != schemas.Authentic && w.Verdict != schemas.Unchecked })
-	shift := t.Windows[max(bad, 0)].At - (2*t.From+t.To)/3
-	t.From, t.To, t.Judged = t.From+shift, t.To+shift, t.Judged+shift
+	i := slices.IndexFunc(t.Windows, func(w window) bool {
+		return w.Received >= onset && (w.Late || w.Verdict != schemas.Authentic && w.Verdict != schemas.Unchecked && w.Verdict != schemas.Duplicate)
+	})
+	if i < 0 {
+		i = len(t.Windows) - 1
+	}
+	if shift := t.Windows[i].At - onset; shift < (t.From-onset)/2 {
+		t.From, t.To, t.Judged = t.From+shift, t.To+shift, t.Judged+shift
+	}
 }
 
 func (s *server) getEvidence(w http.ResponseWriter, r *http.Request) {

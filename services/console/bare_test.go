@@ -58,7 +58,7 @@ func TestABareDeviceShowsItsStepAndItsEvidence(t *testing.T) {
 		}
 	}
 	send(marked.Slice(0, 1500))
-	b.see(".tile", "bare, in step")
+	b.see(".tile", `dev-0001\s+in step`)
 	// The path repeats some samples, and then somebody adds 3 to the rest.
 	marked = marked.Edited(2000, 3000, func(v float64) float64 { return v + 3 })
 	send(plant.Join(marked.Slice(1500, 1750), marked.Slice(1720, 3000)))

@@ -105,6 +105,15 @@ func TestATraceDoubtsStartTimes(t *testing.T) {
 	}
 }
 
+func TestAMomentFollowsWindowsThatCameLate(t *testing.T) {
+	for at, wantFrom := range map[millis]millis{9900: 8000, 1000: -1000} {
+		tr := trace{From: 8000, To: 14_000, Windows: []window{{At: at - 100, Received: 10_000, Verdict: schemas.Authentic}, {At: at, Received: 10_000, Verdict: schemas.Forged}}}
+		if tr.follow(10_000); tr.From != wantFrom || tr.To-tr.From != 6000 {
+			t.Errorf("with a forged window at %v it shows %v to %v", at, tr.From, tr.To)
+		}
+	}
+}
+
 func TestThinningKeepsEverySpike(t *testing.T) {
 	for at := range 101 {
 		for _, spike := range []float64{-7, 7, math.NaN()} {

@@ -47,7 +47,7 @@ function tileOf(device) {
   const label = [`${device.id}: ${STATES[device.state].toLowerCase()}`, device.bare && "bare", device.remark, device.muted && "muted"].filter(Boolean).join(", ");
   if (device.drawn !== label + current) {
     device.drawn = label + current;
-    if (device.bare) setText(device.tile.lastChild, device.remark?.endsWith("step") ? `bare, ${device.remark}` : "bare");
+    if (device.bare) setText(device.tile.lastChild, device.remark?.endsWith("step") ? device.remark : "bare");
     setAttributes(device.tile, { "data-state": device.state, "data-muted": device.muted, title: label, "aria-label": label, "aria-current": current });
   }
   return device.tile;
