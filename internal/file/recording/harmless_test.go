@@ -195,9 +195,9 @@ func TestWorkbookKeepsFormulasAndTypes(t *testing.T) {
 
 func TestWalkShowsEveryChange(t *testing.T) {
 	text := "Pump 7\ntime,x,y,note\nTS,V,V,\n" + rowsOf("$t,$x,$y,ok\n") + "# end\n"
-	swap := func(old, new string) [2]string { return [2]string{text, strings.Replace(text, old, new, 1)} }
+	swap := func(from, to string) [2]string { return [2]string{text, strings.Replace(text, from, to, 1)} }
 	sound := wav(wavPCM, 2, 16, false, strings.Repeat("\x01\x80\x02\x81", 20))
-	swapWAV := func(old, new string) [2]string { return [2]string{sound, strings.Replace(sound, old, new, 1)} }
+	swapWAV := func(from, to string) [2]string { return [2]string{sound, strings.Replace(sound, from, to, 1)} }
 	edited := func(edit func(*excelize.File)) [2]string {
 		return [2]string{workbookFile(func(*excelize.File) {}), workbookFile(edit)}
 	}

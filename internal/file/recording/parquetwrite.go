@@ -45,7 +45,7 @@ func (f plainField) Value(base reflect.Value) reflect.Value { return f.field.Val
 type parquetEditor struct {
 	*parquetCursor
 	out    *bufio.Writer
-	writer *parquet.Writer
+	writer *parquet.GenericWriter[any] // of rows, whatever their schema
 }
 
 func (p *parquetCodec) edit(src *io.SectionReader, dst io.Writer) (_ editor, err error) {
@@ -60,7 +60,7 @@ func (p *parquetCodec) edit(src *io.SectionReader, dst io.Writer) (_ editor, err
 		options = append(options, parquet.KeyValueMetadata(pair.Key, pair.Value))
 	}
 	e := &parquetEditor{parquetCursor: c, out: bufio.NewWriter(dst)}
-	e.writer = parquet.NewWriter(e.out, options...)
+	e.writer = parquet.NewGenericWriter[any](e.out, options...)
 	c.leaving = func(batch []parquet.Row, endsGroup bool) error {
 		if _, err := e.writer.WriteRows(batch); err != nil || !endsGroup {
 			return err
