@@ -11,7 +11,6 @@ import (
 
 	"github.com/sigmark/sigmark/game"
 	"github.com/sigmark/sigmark/internal/eval/planner"
-	evalplanner "github.com/sigmark/sigmark/internal/eval/planner"
 )
 
 func planCommands() []*cobra.Command { return []*cobra.Command{planCommand()} }
@@ -85,7 +84,7 @@ follow beliefs. drl first trains against the paper's attacker.`,
 				maxBlind = 0
 			}
 			config.Strategy, config.MaxBlind = strategy, maxBlind
-			solution, err := evalplanner.Solve(cmd.Context(), config, devices)
+			solution, err := planner.Solve(cmd.Context(), config, devices)
 			if err != nil {
 				return err
 			}
@@ -107,7 +106,7 @@ follow beliefs. drl first trains against the paper's attacker.`,
 	return cmd
 }
 
-func printSolution(out io.Writer, s *evalplanner.Solution, devices []game.Device) error {
+func printSolution(out io.Writer, s *planner.Solution, devices []game.Device) error {
 	w := bufio.NewWriter(out)
 	fmt.Fprintf(w, "%7s %12s %12s %9s\n", "device", "value", "cost", "coverage")
 	for i, d := range devices {

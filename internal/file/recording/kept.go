@@ -38,6 +38,8 @@ func (s *survey) refineRole(c *Column, t *tally, newestFirst bool) Role {
 		return Time
 	case c.Role == Time && c.Named && isPosition(c):
 		return Position
+	case !c.Series && t.n < leastSparse && t.gaps > 8*t.n: // a summary beside the first rows
+		return Settings
 	case c.Role != Signal:
 		return c.Role
 	case c.formula || s.Columns[c.Source].formula:

@@ -49,11 +49,13 @@ func newSeriesFinder(l *Layout, opts Options, read []int) *seriesFinder {
 	f := &seriesFinder{read: read, keep: 2 * maxColumns}
 	for _, c := range l.Columns {
 		named := c.tag || c.Named && keyName(c.Name)
-		if !opts.Released && !c.clock && !c.audio && (c.Role == Text || named && c.Numeric) {
+		if !opts.Released && !c.clock && !c.audio && (c.Role == Text || c.Numeric && (named || len(read) > 2)) {
 			f.candidates = append(f.candidates, &candidate{column: c.Index, named: named, numeric: c.Numeric, ids: make(map[string]uint16)})
 		}
 	}
-	slices.SortStableFunc(f.candidates, func(a, b *candidate) int { return count(b.named) - count(a.named) })
+	slices.SortStableFunc(f.candidates, func(a, b *candidate) int {
+		return count(b.named, b.named || !b.numeric) - count(a.named, a.named || !a.numeric)
+	})
 	f.candidates = f.candidates[:min(len(f.candidates), maxKeys)]
 	return f
 }
@@ -72,7 +74,7 @@ func (f *seriesFinder) add(c cursor, values []float64) {
 			continue
 		}
 		id, known := k.ids[string(f.key)]
-		if !known && (len(k.ids) == maxColumns || len(f.key) > 1024) {
+		if !known && (k.numeric && (f.cell.Value != math.Trunc(f.cell.Value) || !k.named && len(k.ids) == mostLevels) || len(k.ids) == maxColumns || len(f.key) > 1024) {
 			k.misses++
 			if !k.named || k.numeric { // else go on counting, to tell serial numbers from too many series
 				k.ids = nil
@@ -159,7 +161,7 @@ func (f *seriesFinder) choose(l *Layout, values []int) ([]int, error) {
 	var keys, others []*candidate
 	for _, k := range f.candidates {
 		one, mixed := []*candidate{k}, k.changes*5 > f.rows
-		names := len(k.ids)
+		names, rest := len(k.ids), slices.DeleteFunc(slices.Clone(values), func(c int) bool { return c == k.column })
 		if _, blanks := k.ids[string(new(Cell).Append(nil))]; blanks && !l.Columns[k.column].tag {
 			names--
 		}
@@ -167,8 +169,12 @@ func (f *seriesFinder) choose(l *Layout, values []int) ([]int, error) {
 		case k.misses > 0 && k.ids != nil && (f.rows-k.misses) > 2*maxColumns:
 			return nil, fmt.Errorf("%s names more than %d series; split the file, or read it as one with --series none", l.Columns[k.column], maxColumns)
 		case k.misses > 0 || names < 2 || int64(len(k.ids))*2 > f.rows || len(values) == 1 && values[0] == k.column:
+		case k.numeric && !k.named: // it may as well count the samples within a second
+			if mixed && base*5 > len(f.ids) && explains(one, base) && f.separates(one, rest) {
+				keys = append(keys, k)
+			}
 		case k.named && !k.numeric,
-			(k.named || len(values) == 1) && (mixed || !timed && k.changes == int64(len(k.ids))) && f.separates(one, slices.DeleteFunc(slices.Clone(values), func(c int) bool { return c == k.column })):
+			(k.named || len(values) == 1) && (mixed || !timed && k.changes == int64(len(k.ids))) && f.separates(one, rest):
 			keys = append(keys, k)
 		default:
 			others = append(others, k)

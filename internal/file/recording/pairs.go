@@ -32,7 +32,7 @@ func pairsDecimal(lines []row, opts Options) byte {
 	return '.'
 }
 
-// isPairs wants labelled numbers that change, and no bare one but a time or count at the start.
+// isPairs wants labelled numbers that change, and none without label and unit but a time or count at the start.
 func isPairs(src *io.SectionReader, opts Options) bool {
 	lines := bodyOf(src, opts)
 	p := &pairs{dialect: dialect{decimal: pairsDecimal(lines, opts)}}
@@ -43,7 +43,7 @@ func isPairs(src *io.SectionReader, opts Options) bool {
 			text := v.Text(line)
 			switch bare := v.Name[0] == '.'; {
 			case !isNumber(p.withoutUnit(text), p.decimal):
-			case bare && i > 0:
+			case bare && i > 0 && isNumber(text, p.decimal):
 				return false
 			case !bare:
 				was, ok := seen[string(v.Name)]
@@ -91,7 +91,7 @@ func (p *pairs) valueAt(line []byte, i int) (value span, next int) {
 	if end+1 < len(line) && line[end] == ' ' && startsAsNumber(line[i:]) {
 		second, label := p.wordEnd(line, end+1)
 		both := line[i:second]
-		if _, unit := p.cutUnit(both); !label && second > end+1 && (unit != nil || len(both) > 12 && p.isClock(both) ||
+		if _, unit := p.cutUnit(both); !label && second > end+1 && (unit != nil && !startsAsNumber(line[end+1:]) || len(both) > 12 && p.isClock(both) ||
 			second-end <= 8 && !startsAsNumber(line[end+1:]) && (second == len(line) || p.parts(line, second))) {
 			end = second
 		}

@@ -72,8 +72,8 @@ func (s *survey) assignRoles() {
 	}
 	// A recording has a signal, even if it looks like a ramp or a switch. But what must not change is never taken for one.
 	for _, c := range slices.Backward(numeric) {
-		kept := c.Role == Position || c.formula || c.Role == Empty || (c.Role == Code || c.Role == Total) && len(s.Columns) > 1
-		if kept && c.Role != Empty {
+		kept := c.Role == Position || c.formula || c.Role == Settings || c.Role == Empty || (c.Role == Code || c.Role == Total) && len(s.Columns) > 1
+		if kept && c.Role != Empty && c.Role != Settings {
 			return
 		}
 		if !kept && c.Index != s.timeColumn && (c.Role != Time || !timeName(c)) {

@@ -260,6 +260,8 @@ func (t *table) chanceOf(v float64, column int, below []row) float64 {
 		return 0.02
 	case whole:
 		return 1 / (stride + 1)
+	case stride > (high-low)/3: // noise, and not a curve that starts at a round value
+		return 0.02
 	}
 	return 0.1
 }
