@@ -18,6 +18,7 @@ import (
 	"time"
 
 	"github.com/nats-io/nats-server/v2/server"
+	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/sigmark/sigmark/internal/fleet"
@@ -105,7 +106,7 @@ func (b *Broker) start(ctx context.Context) error {
 	bus.Retry(ctx, b.log, func() error {
 		err = b.provision(ctx)
 		// The reasons to wait are a cluster's election, and a busy machine.
-		passing := b.opts.clustered() && !errors.Is(err, bus.ErrPartitions) || errors.Is(err, context.DeadlineExceeded)
+		passing := b.opts.clustered() && !errors.Is(err, bus.ErrPartitions) || timedOut(err)
 		if failure := b.failure(); failure != nil || !passing {
 			err = cmp.Or(failure, err)
 			return nil
@@ -126,6 +127,12 @@ func (b *Broker) start(ctx context.Context) error {
 		err = b.openGate(opts.TLSConfig)
 	}
 	return errors.Join(err, ctx.Err())
+}
+
+// timedOut reports that a request, or the login before it, took too long.
+func timedOut(err error) bool {
+	var slow net.Error
+	return errors.As(err, &slow) && slow.Timeout() || errors.Is(err, nats.ErrTimeout)
 }
 
 // Address returns where clients on this host reach the broker.

@@ -71,6 +71,7 @@ func (b *Broker) serverOptions(accounts []byte) (*server.Options, error) {
 	opts.ServerName = cmp.Or(o.Name, "sigmark")
 	opts.Host, opts.Port = o.host(), o.Port
 	opts.NoSigs = true
+	opts.AuthTimeout = gateTimeout.Seconds() // the default of 2 s locks the services out of a busy machine
 	opts.JetStream, opts.StoreDir, opts.SyncAlways = true, store, o.SyncAlways
 	// Each stream has its own bound. By default the server would also refuse
 	// streams whose bounds add up to more than the disk has free today.
