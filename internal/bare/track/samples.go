@@ -6,7 +6,7 @@ const (
 	// A sender that was killed repeats up to repeatedPieces messages. The samples
 	// that are kept to recognise them are at least minPast, and at most maxPast.
 	repeatedPieces   = 64
-	minPast, maxPast = 1 << 10, 1 << 17
+	minPast, maxPast = 1 << 10, 1 << 16
 )
 
 // Origin says where N consecutive samples came from: a message, a piece of it, and the place of the first in that piece.
@@ -41,13 +41,22 @@ func (s *Samples) setPast(n int) { s.Times, s.Values = s.allTimes[n:], s.allValu
 func (s *Samples) add(from Origin, times []int64, values []float64, window int) {
 	past := s.past()
 	s.keep = max(s.keep, minPast, 2*(window+least), min(maxPast, repeatedPieces*len(values)))
-	if old := past - s.keep; old > s.keep/4 && len(s.allValues)+len(values) > cap(s.allValues) {
-		s.allTimes, s.allValues, past = slices.Delete(s.allTimes, 0, old), slices.Delete(s.allValues, 0, old), s.keep
+	if len(s.allValues)+len(values) > cap(s.allValues) {
+		old, room := max(0, past-s.keep), s.keep*3/2+len(s.Values)+len(values)
+		s.allTimes, s.allValues, past = moved(s.allTimes, old, room), moved(s.allValues, old, room), past-old
 	}
 	s.allTimes, s.allValues = append(s.allTimes, times...), append(s.allValues, values...)
 	s.setPast(past)
 	from.N = len(values)
 	s.Origins = append(s.Origins, from)
+}
+
+// moved drops the first n elements, and leaves a capacity of about room.
+func moved[T int64 | float64](s []T, n, room int) []T {
+	if cap(s) < room*5/6 {
+		return append(make([]T, 0, room), s[n:]...)
+	}
+	return s[:copy(s, s[n:])]
 }
 
 // Before returns how many of a piece's n samples came before those that wait.

@@ -29,7 +29,7 @@ func newExcerptFinder() *excerptFinder {
 // findExcerpt looks through the whole marked channel for the first whole window
 // of a shorter one, of which nothing has verified so far.
 func (t *tracker) findExcerpt() (place, bool) {
-	traits, slack := scheme.Of(t.scheme), t.rows-t.fileRows
+	traits, slack := t.traits, t.rows-t.fileRows
 	if t.row > 0 || slack <= 0 || traits.Repeats {
 		return place{}, false
 	}

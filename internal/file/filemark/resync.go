@@ -2,9 +2,9 @@ package filemark
 
 import (
 	"context"
-	"math"
 
-	"github.com/sigmark/sigmark/watermark"
+	"github.com/sigmark/sigmark/internal/scheme"
+	"github.com/sigmark/sigmark/internal/scheme/chance"
 )
 
 const (
@@ -29,7 +29,7 @@ func maxRun(window int64) int64 { return min(max(3200/window, 3), 32) }
 // allowance is what the channels of one check share: their bounds, and what they may still spend.
 type allowance struct {
 	ctx       context.Context
-	scheme    watermark.Scheme
+	traits    scheme.Traits
 	maxShift  int64
 	horizon   int64 // rows looked at after a failure
 	credit    int64 // samples
@@ -42,7 +42,7 @@ type allowance struct {
 func newAllowance(ctx context.Context, m *Manifest) *allowance {
 	// The bound shrinks for more than a hundred channels, to bound the buffers.
 	shift := min(MaxShift, int64(1_000_000/len(m.Channels)))
-	return &allowance{ctx: ctx, scheme: m.Scheme, maxShift: shift, horizon: 2*shift + 4*int64(m.Window), credit: searchSavings, spansLeft: maxSpans}
+	return &allowance{ctx: ctx, traits: scheme.Of(m.Scheme), maxShift: shift, horizon: 2*shift + 4*int64(m.Window), credit: searchSavings, spansLeft: maxSpans}
 }
 
 func (a *allowance) earn(samples int64) {
@@ -55,7 +55,7 @@ func (t *tracker) recover(limit int64) (place, bool) {
 	// altered, and that of the file's end, if this was the last cut or insertion.
 	current, final := t.shift(t.next), t.fileRows-t.rows
 	anchor, anchored := t.scan(current, limit, t.resumes)
-	if anchored && t.scheme == watermark.Static { // its mark is the same everywhere, and may pass shifted too
+	if anchored && t.traits.Repeats { // its mark is the same everywhere, and may pass shifted too
 		return anchor, true
 	}
 	if final != current {
@@ -161,7 +161,7 @@ func (t *tracker) search(end place) (place, bool) {
 // resumes reports whether a run of failures ends at p, which is not shifted. With
 // few bits a forged window passes now and then, so one alone is not believed.
 func (t *tracker) resumes(p place) bool {
-	if t.scheme == watermark.Lattice {
+	if t.traits.Decisive {
 		return t.check(p).Authentic
 	}
 	return t.passesBeyond(p, resumeFalseAccept)
@@ -182,28 +182,15 @@ func (t *tracker) passesBeyond(p place, often float64) bool {
 			return false
 		}
 		product *= result.FalseAccept
-		chance := product // lstm gives inverse likelihood ratios, whose product is a bound as it is
-		if t.scheme != watermark.LSTM {
-			chance = productChance(product, n)
+		bound := product // a learned reader gives inverse likelihood ratios, whose product is a bound as it is
+		if !t.traits.Learns {
+			bound = chance.OfProduct(product, n)
 		}
-		if chance*float64(runs) <= often {
+		if bound*float64(runs) <= often {
 			return true
 		}
 	}
 	return false
-}
-
-// productChance is the chance that n uniform numbers multiply to at most x.
-func productChance(x float64, n int) float64 {
-	if x <= 0 {
-		return 0
-	}
-	sum, term := 0.0, x
-	for i := 1; i <= n; i++ {
-		sum += term
-		term *= -math.Log(x) / float64(i)
-	}
-	return sum
 }
 
 // extendBack returns the first window of the run that ends with p.

@@ -1,7 +1,6 @@
 package filemark
 
 import (
-	"github.com/sigmark/sigmark/internal/scheme"
 	"github.com/sigmark/sigmark/watermark"
 )
 
@@ -55,7 +54,7 @@ func (t *tracker) push(v float64) {
 // lookahead is how many rows a step may look at.
 func (t *tracker) lookahead() int64 {
 	run := maxRun(t.window)
-	if scheme.Of(t.scheme).Decisive { // its windows are strong evidence, and there may be thousands of buffers
+	if t.traits.Decisive { // its windows are strong evidence, and there may be thousands of buffers
 		run = min(run, 4)
 	}
 	return t.horizon + (run+2)*t.window

@@ -4,12 +4,12 @@ import (
 	"cmp"
 	"slices"
 
+	"github.com/sigmark/sigmark/internal/scheme/chance"
 	"github.com/sigmark/sigmark/schemas"
 )
 
 const (
-	// certainty is the chance of a forgery that is small enough to act on.
-	certainty = 1e-9
+	certainty = chance.Certain
 	// maxRun bounds the passes that wait for it. It reaches certainty at one bit a window.
 	maxRun = 32
 )
