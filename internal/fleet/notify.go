@@ -62,14 +62,14 @@ func (n Notify) Lists() []ReceiverList {
 	}
 }
 
-// notifyTemplate is this section of a new fleet.yaml.
+// notifyTemplate is this section of a new fleet.yaml. Past the first two lists, what is not set is a comment.
 const notifyTemplate = `{{with .Notify}}# Where alarms go. Try it with "sigmark alarms --test". For a URL that is a secret,
 # write "secret:NAME" here, and the URL into secrets/notifier/NAME.
-notify:{{range .Lists}}
-  {{.Key}}: {{flow .Entries}}  # {{.About}}{{end}}
+notify:{{range $i, $_ := .Lists}}
+  {{if and (gt $i 1) (not .Entries)}}# {{end}}{{.Key}}: {{flow .Entries}}  # {{.About}}{{end}}
   resend: {{.ResendEvery}}  # how often Alertmanager is told again of an open incident
   hold: {{.Hold}}  # an alert fires there at least this long; 0s is as long as its routes need to tell somebody
-  gather: {{.GatherFor}}  # people hear of a silent or late device after this, so that many make one message
+  {{if not .Gather}}# {{end}}gather: {{.GatherFor}}  # people hear of a silent or late device after this, so that many make one message
 {{end}}`
 
 // ResendEvery returns how often Alertmanager is told again of an open incident.
