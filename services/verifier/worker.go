@@ -161,6 +161,7 @@ func (w *worker) commit(ctx context.Context, load schemas.Load) error {
 	if len(out.Verdicts)+len(out.Alarms) == 0 && time.Since(w.committed) < idleCommit {
 		return nil
 	}
+	w.explainSilence(ctx, out.Alarms)
 	load.CheckMS, load.CheckedSamples = w.checker.take()
 	load.Cores = runtime.GOMAXPROCS(0)
 	batch := &schemas.VerdictBatch{

@@ -28,7 +28,9 @@ import (
 	"github.com/sigmark/sigmark/internal/platform/service"
 	"github.com/sigmark/sigmark/internal/testkit/mosquitto"
 	"github.com/sigmark/sigmark/internal/testkit/testbed"
+	"github.com/sigmark/sigmark/schemas"
 	"github.com/sigmark/sigmark/services/embedder"
+	"github.com/sigmark/sigmark/services/verifier"
 	"github.com/sigmark/sigmark/services/watcher"
 	"github.com/sigmark/sigmark/watermark"
 )
@@ -206,6 +208,13 @@ func TestABrokerThatIsDownIsReportedAndRiddenOut(t *testing.T) {
 	h.await(200)
 	p.broker.Stop()
 	testbed.Eventually(t, "word from marker and watcher", down(2))
+	stop := p.Start(bus.Verifier, verifier.Run)
+	testbed.Eventually(t, "an alarm that names the cause", func() bool {
+		return slices.ContainsFunc(testbed.Parsed(t, operator, bus.Alarms, schemas.ParseAlarm), func(a schemas.Alarm) bool {
+			return a.Data.Kind == schemas.AlarmSilent && strings.Contains(a.Data.Summary, "The watcher reports that a connection is down.")
+		})
+	})
+	stop()
 	p.broker.Resume()
 	testbed.Eventually(t, "the all clear", down(0))
 	p.StopBroker()
