@@ -36,10 +36,13 @@ type rig struct {
 	sent   []schemas.Window
 }
 
-func newRig(t *testing.T, partitions int) *rig {
+func newRig(t *testing.T, partitions int, edits ...func(*fleet.Fleet)) *rig {
 	t.Parallel()
 	f := testbed.Fleet(2)
 	f.Partitions, f.Planner.Epoch = partitions, 200*time.Millisecond
+	for _, edit := range edits {
+		edit(&f)
+	}
 	bed := testbed.New(t, f)
 	operator := bed.Client(bus.Operator)
 	return &rig{

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/sigmark/sigmark/internal/bare/wire"
 	"github.com/sigmark/sigmark/internal/fleet"
 	"github.com/sigmark/sigmark/internal/platform/bus"
 	"github.com/sigmark/sigmark/internal/sim/attack"
@@ -153,15 +154,18 @@ func (r *relay) recall(ctx context.Context, plays []*play, msg bus.Message) erro
 
 func watch(frame []byte, plays ...*play) {
 	windows, _ := schemas.DecodeFrame(frame) // the whole windows of a broken frame will do
+	pieces, _ := wire.Decode(frame)
 	for _, p := range plays {
+		for _, piece := range pieces {
+			p.attacker.WatchPiece(piece)
+		}
 		for _, w := range windows {
 			p.attacker.Watch(w)
 		}
 	}
 }
 
-// tamper passes a frame's windows through one attack. The truth about the first
-// window touched is stored before that window is, so that no alarm comes unexplained.
+// tamper passes a frame's windows through one attack.
 func (r *relay) tamper(ctx context.Context, p *play, at time.Time, windows []schemas.Window) ([]schemas.Window, error) {
 	if !at.Before(p.Until) {
 		return windows, nil
@@ -176,10 +180,14 @@ func (r *relay) tamper(ctx context.Context, p *play, at time.Time, windows []sch
 	for _, w := range windows {
 		sent = p.attacker.Step(sent, w)
 	}
-	windows = p.unwrap(sent)
-	touched := p.attacker.Touched() - before
+	return p.unwrap(sent), r.account(ctx, p, at, p.attacker.Touched()-before)
+}
+
+// account adds to an attack's windows. The truth about the first one touched
+// is stored before that window is, so that no alarm comes unexplained.
+func (r *relay) account(ctx context.Context, p *play, at time.Time, touched int) error {
 	if touched == 0 {
-		return windows, nil
+		return nil
 	}
 	r.touched.Add(float64(touched))
 	p.Windows, p.Last, p.State = p.Windows+touched, time.Now().UTC(), schemas.DrillRunning
@@ -188,10 +196,10 @@ func (r *relay) tamper(ctx context.Context, p *play, at time.Time, windows []sch
 		r.env.Log.Info("attack began", "id", p.ID, "kind", p.Kind, "device", p.Device)
 	}
 	if time.Since(p.told) < progressEvery {
-		return windows, nil
+		return nil
 	}
 	p.told = time.Now()
-	return windows, r.tell(ctx, p.DrillTruth)
+	return r.tell(ctx, p.DrillTruth)
 }
 
 // eavesdrop finds samples to splice in for a device that is alone in its partition.

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/sigmark/sigmark/internal/bare/wire"
 	"github.com/sigmark/sigmark/internal/platform/bus"
 	"github.com/sigmark/sigmark/schemas"
 )
@@ -120,6 +121,9 @@ func (r *relay) carry(ctx context.Context, msg bus.Message) error {
 	r.origin = msg.Seq
 	if len(r.plays) == 0 {
 		return r.write(ctx, msg.Data, nil)
+	}
+	if wire.Is(msg.Data) {
+		return r.carryPieces(ctx, msg)
 	}
 	windows, err := schemas.DecodeFrame(msg.Data)
 	if err != nil {

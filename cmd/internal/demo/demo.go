@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/sigmark/sigmark/cmd/internal/stack"
 	"github.com/sigmark/sigmark/internal/file/recording"
@@ -87,6 +88,10 @@ func Run(ctx context.Context, opts Options) (Result, error) {
 	}
 	fmt.Fprintf(opts.Events, "%s\n\n", describe(f, opts))
 
+	var bare errgroup.Group
+	if f.Device(bareID) != nil {
+		bare.Go(func() error { return playBare(ctx, s.Process) })
+	}
 	drills := drill.Client{Bus: env.Bus, Fleet: env.Fleet.Current}
 	started, err := drills.Start(ctx, newDrill(f, opts.Duration)...)
 	if err != nil {
@@ -102,7 +107,7 @@ func Run(ctx context.Context, opts Options) (Result, error) {
 	}
 	cancel()
 	narrating.Wait()
-	if err := s.Err(); err != nil {
+	if err := cmp.Or(s.Err(), bare.Wait()); err != nil {
 		return Result{}, err
 	}
 	result, err := score(context.WithoutCancel(ctx), env, drills, began)

@@ -21,7 +21,7 @@ func checkDemo(t *testing.T, rec *recording.Recording) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if len(result.Attacks) != 5 || result.FalseAlarms != 0 || !strings.Contains(events.String(), "FIRING") || !strings.Contains(events.String(), "resolved") {
+	if len(result.Attacks) != 6 || result.FalseAlarms != 0 || !strings.Contains(events.String(), "FIRING") || !strings.Contains(events.String(), "resolved") {
 		t.Errorf("%+v\n%s", result, &events)
 	}
 	for _, attack := range result.Attacks {

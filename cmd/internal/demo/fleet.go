@@ -56,6 +56,9 @@ func newFleet(opts Options) (fleet.Fleet, map[string][]byte, error) {
 		f.Planner.Epoch = max(f.Planner.Epoch, entry.WindowDuration())
 		f.Devices = append(f.Devices, enrol.Simulated(n, entry, opts.Recording != nil))
 	}
+	if opts.Scheme == 0 {
+		f.Devices = append(f.Devices, bareDevice())
+	}
 	return f, files, nil
 }
 
@@ -64,7 +67,9 @@ func newFleet(opts Options) (fleet.Fleet, map[string][]byte, error) {
 func newDrill(f *fleet.Fleet, duration time.Duration) []drill.Attack {
 	byScheme := map[watermark.Scheme][]string{}
 	for _, d := range f.Devices {
-		byScheme[d.Scheme] = append(byScheme[d.Scheme], d.ID)
+		if d.Bare == nil {
+			byScheme[d.Scheme] = append(byScheme[d.Scheme], d.ID)
+		}
 	}
 	begin, end := duration/8, duration*2/3
 	// Long enough to meet two checks, which a spread-spectrum mark needs.
@@ -90,6 +95,9 @@ func newDrill(f *fleet.Fleet, duration time.Duration) []drill.Attack {
 			})
 		}
 	}
+	if f.Device(bareID) != nil {
+		attacks = append(attacks, drill.Attack{DrillAttack: schemas.DrillAttack{Kind: "gain", Device: bareID}, After: duration / 4, For: min(enough, end-duration/4)})
+	}
 	return attacks
 }
 
@@ -109,9 +117,13 @@ func describe(f *fleet.Fleet, opts Options) string {
 		}
 	}
 	schemes := first.Scheme.String()
-	if lstm > 0 && lstm < len(f.Devices) {
-		schemes = fmt.Sprintf("%d lattice, %d lstm", len(f.Devices)-lstm, lstm)
+	if lstm > 0 && lstm < opts.Devices {
+		schemes = fmt.Sprintf("%d lattice, %d lstm", opts.Devices-lstm, lstm)
 	}
-	return fmt.Sprintf("%d devices (%s) play %s at %g Hz. The gateway checks %.0f%% of them in each epoch of %v.",
-		len(f.Devices), schemes, signal, first.Rate, 100*f.Planner.Budget.Share, f.Planner.Epoch)
+	text := fmt.Sprintf("%d devices (%s) play %s at %g Hz. The gateway checks %.0f%% of them in each epoch of %v.",
+		opts.Devices, schemes, signal, first.Rate, 100*f.Planner.Budget.Share, f.Planner.Epoch)
+	if f.Device(bareID) != nil {
+		text += fmt.Sprintf("\nOne more, %s, is bare: its values cross a foreign path that converts, rounds and restamps them.", bareID)
+	}
+	return text
 }

@@ -69,6 +69,9 @@ func Run(ctx context.Context, opts Options) (*Report, error) {
 	for trial := 0; trial < opts.Trials && groupCtx.Err() == nil; trial++ {
 		group.Go(func() error {
 			for i := range bench.schemes {
+				if bench.schemes[i].device.Bare != nil && len(opts.Schemes) == 0 && trial >= bareTrials {
+					continue
+				}
 				tally, err := bench.trial(&bench.schemes[i], cases, uint64(trial))
 				if err != nil {
 					return fmt.Errorf("%s: %w", bench.schemes[i].name, err)

@@ -36,6 +36,9 @@ type testCase struct {
 	// windows, and then tail genuine ones follow.
 	leadIn, length, tail int
 	unsteadyClock        bool
+	// A case with a detour is only for bare streams, which may come in bursts.
+	detour detour
+	bursts bool
 }
 
 // plain is the signal's own standard deviation, or where it rests, well above the sensitivity.
@@ -57,7 +60,7 @@ func allCases() []testCase {
 		}
 		cases = append(cases, c.family()...)
 	}
-	return cases
+	return append(cases, bareCases()...)
 }
 
 // family returns the case, fitted to its kind, and its variants.

@@ -104,12 +104,15 @@ func newBench(ctx context.Context, opts Options) (*bench, error) {
 	for !big.NewInt(int64(len(b.samples))).ProbablyPrime(0) {
 		b.samples = b.samples[:len(b.samples)-1]
 	}
+	bare := devices[watermark.Lattice]
+	bare.Source, bare.Bare = fleet.Self, &fleet.Bare{}
 	// The verifier takes a MAC for a lattice mark: one failure is proof for both.
 	schemes = append(schemes,
 		scheme{name: "lattice", device: devices[watermark.Lattice], protect: newMark},
 		scheme{name: "hmac", device: devices[watermark.Lattice], protect: newHMAC, mac: true},
 		scheme{name: "lsb-mac", device: devices[watermark.Lattice], protect: newLowBitMAC, mac: true},
 		scheme{name: "lattice-shaped", device: shaped, protect: newMark},
+		scheme{name: "bare", device: bare, protect: newMark},
 	)
 	b.schemes, err = choose("scheme", schemes, opts.Schemes, func(s scheme) string { return s.name })
 	return b, err

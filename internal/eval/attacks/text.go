@@ -44,9 +44,12 @@ func (r *Report) WriteMatrix(w io.Writer) error {
 	all, half := rateOf(r.Trials, r.Trials), rateOf(r.Trials/2, r.Trials)
 	_, err := fmt.Fprintf(w, `
 Each cell is the share of trials with an alarm; in brackets, the median windows until it.
-"missed" marks less than half. With 95%% confidence, 100%% is at least %.1f%%, 0%% is at most
+"-" does not apply, and "missed" is less than half. With 95%% confidence, 100%% is at least %.1f%%, 0%% is at most
 %.1f%%, and no cell is off by more than %.0f points. --long gives each cell's counts and bounds.
 `, 100*all.Low, 100*(1-all.Low), math.Ceil(100*(half.High-half.Rate)))
+	if err == nil && slices.ContainsFunc(r.Rows, func(row Row) bool { return row.Scheme == "bare" && row.Trials == bareTrials && r.Trials > bareTrials }) {
+		_, err = fmt.Fprintf(w, "The column bare has only %d trials, unless --schemes names it.\n", bareTrials)
+	}
 	return err
 }
 

@@ -43,6 +43,11 @@ type episode struct {
 }
 
 func (s *scene) play(c testCase) (tally, error) {
+	if s.scheme.device.Bare != nil {
+		return s.playBare(c)
+	} else if c.detour != nil {
+		return tally{}, nil
+	}
 	attacker, err := s.attacker(c)
 	if err != nil {
 		return tally{}, err
@@ -137,7 +142,13 @@ func (e *episode) deliver(i int, sent []attack.Sent) error {
 	for _, entry := range out.Trusted {
 		e.archived += count(e.forgeries[entry.Seq])
 	}
-	for _, alarm := range out.Alarms {
+	e.hear(out.Alarms, i)
+	return nil
+}
+
+// hear counts the alarms that came with window i.
+func (e *episode) hear(alarms []schemas.Alarm, i int) {
+	for _, alarm := range alarms {
 		if alarm.Data.State != schemas.Firing {
 			continue
 		}
@@ -147,7 +158,6 @@ func (e *episode) deliver(i int, sent []attack.Sent) error {
 			e.delays, e.alarms = map[int]int{i + 1: 1}, map[schemas.AlarmKind]int{alarm.Data.Kind: 1}
 		}
 	}
-	return nil
 }
 
 func (e *episode) score(sent attack.Sent, verdict schemas.Verdict) {

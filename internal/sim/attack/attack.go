@@ -60,6 +60,8 @@ func (s Spec) Check(target Target) error {
 	switch {
 	case len(target.Channels) == 0 || !(target.Rate > 0):
 		return errors.New("the target needs a channel and a sample rate")
+	case target.Bare && !s.Kind.Loose() && s.Validate() == nil:
+		return notLoose(s.Kind, target.Device)
 	case s.Kind == SpliceChannel && len(target.Channels) < 2:
 		return fmt.Errorf("%s needs two channels, and %s has one", s.Kind, target.Device)
 	}
@@ -71,6 +73,7 @@ type Target struct {
 	Device   string
 	Rate     float64            // samples a second, on each channel
 	Channels []watermark.Params // by channel number
+	Bare     bool               // it sends loose samples, and no frames
 	// Model returns the published lstm model of a version, or nil. If Model is
 	// nil, the one in Channels serves for every version.
 	Model func(version uint32) *watermark.Model
@@ -110,6 +113,7 @@ type tap struct {
 	lag    int              // of a replay, in windows
 	cover  []schemas.Window // genuine windows that dilute repeats
 	loot   loot
+	loose  loose
 }
 
 // A play sends on, in whatever form, the window of one turn.

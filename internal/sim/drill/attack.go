@@ -67,7 +67,7 @@ func Prepare(a schemas.DrillAttack, f *fleet.Fleet) (attack.Spec, attack.Target,
 	if spec.Kind == attack.Splice && len(f.Active()) < 2 {
 		return attack.Spec{}, attack.Target{}, fmt.Errorf("%s needs a second device, and the fleet has one", spec.Kind)
 	}
-	target := attack.Target{Device: device.ID, Rate: device.Rate}
+	target := attack.Target{Device: device.ID, Rate: device.Rate, Bare: device.Bare != nil}
 	for channel := range device.Channels {
 		target.Channels = append(target.Channels, device.Params(channel))
 	}

@@ -125,6 +125,9 @@ func judge(a schemas.DrillTruth, f *fleet.Fleet, incidents []schemas.AlarmData, 
 	window, wait := time.Duration(0), max(f.Verifier.Lateness, f.Verifier.Silence)
 	if device := f.Device(a.Device); device != nil {
 		result.Scheme, window = device.Scheme.String(), device.WindowDuration()
+		if device.Bare != nil { // its windows lie across the attacker's, and are judged later
+			window = device.AlarmDelay()
+		}
 		wait = max(wait, device.Allowance(f.Verifier)+device.Hold(), device.Silence)
 	}
 	if a.First.IsZero() {
