@@ -334,5 +334,7 @@ func FuzzLayouts(f *testing.F) {
 	for _, c := range layouts {
 		f.Add([]byte(c.text[:min(len(c.text), 500)]))
 	}
+	f.Add([]byte("time,lat\n2024-06-17 23:00,52.5\n2024-06-17 23:01,52.25\n"))
+	f.Add([]byte("[ 0.000] 1.5,2\n[ 0.500] 2.5,3\n[ 0.250] 1.5,7\n"))
 	f.Fuzz(checkRoundTrip)
 }

@@ -162,6 +162,7 @@ var layouts = []struct {
 	{name: "JSON list", text: "[\n" + strings.TrimSuffix(rowsOf(`  {"t": $s, "x": $x, "y": $y},`+"\n"), ",\n") + "\n]\n"},
 	{name: "JSON list on a line", text: "[" + strings.TrimSuffix(rowsOf(`{"t":$s,"x":$x,"y":$y},`), ",") + "]"},
 	{name: "JSON, pretty", text: "[\n" + strings.TrimSuffix(rowsOf("  {\n    \"t\": $s,\n    \"x\": $x,\n    \"y\": $y\n  },\n"), ",\n") + "\n]\n"},
+	{name: "JSON, every other line cut", text: rowsOf(`{"t":$s,"x":$x,"y":$y}` + "\n" + `{"t":$s,"x":1` + "\n")},
 	{name: "JSON vectors", text: rowsOf(`{"ts":$s,"a":[$x,$y]}` + "\n"), names: "a.0 a.1"},
 	{name: "JSON batches", text: `{"x":[` + rowsFrom(0, 119, "$x,") + rowsFrom(119, 120, "$x") + `],"y":[` + rowsFrom(0, 119, "$y,") + rowsFrom(119, 120, "$y") + "]}\n", untimed: true},
 	{name: "JSON, long", text: rowsOf(`{"ts":$s,"name":"x","value":$x}` + "\n" + `{"ts":$s,"name":"y","value":$y}` + "\n")},

@@ -3,6 +3,7 @@ package recording
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 )
@@ -38,6 +39,9 @@ func Load(path string, opts Options) (*Recording, error) {
 		return nil, err
 	}
 	signals := f.Signals()
+	if len(signals) == 0 {
+		return nil, f.wrap(errors.New("no column holds a signal"))
+	}
 	byCount := func(a, b Column) int { return cmp.Compare(a.Count, b.Count) }
 	longest := slices.MaxFunc(signals, byCount).Count
 	signals = slices.DeleteFunc(signals, func(c Column) bool {

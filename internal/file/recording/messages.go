@@ -15,7 +15,12 @@ type jsonLines struct{ scanner message.Scanner }
 func newJSONLines() syntax { return &jsonLines{message.Scanner{Format: message.JSON}} }
 
 func isJSONLines(src *io.SectionReader, opts Options) bool {
-	return mostLines(bodyOf(src, opts), newJSONLines(), func([]byte, []message.Value) bool { return true })
+	// However damaged, JSON is not to be split at its commas.
+	lines, objects := bodyOf(src, opts), 0
+	for _, r := range lines {
+		objects += count(bytes.HasPrefix(bytes.TrimLeft(r.text, " \t[,"), []byte(`{"`)))
+	}
+	return objects*2 > len(lines) || mostLines(lines, newJSONLines(), func([]byte, []message.Value) bool { return true })
 }
 
 func openJSONLines(src *io.SectionReader, opts Options, layout *Layout) (codec, error) {

@@ -104,6 +104,7 @@ type Column struct {
 	clock   bool     // holds dates or times of day, which are read as seconds
 	audio   bool     // every number is a sample
 	formula bool     // some of its cells are computed
+	uptime  bool     // stands in brackets before each line, and so is time even as a bare number
 	tag     bool     // the format says that it names the series
 	key     string   // of a series' rows
 	parts   []string // the words by which the file identifies it

@@ -51,7 +51,7 @@ func (s *survey) assignRoles() {
 	})
 	for n, c := range numeric {
 		switch t := s.tallies[c.Index]; {
-		case c.Index == s.timeColumn:
+		case c.Index == s.timeColumn || c.uptime:
 			c.Role = Time
 		case s.chosen[c.Index] || c.audio && len(s.opts.Columns) == 0:
 			c.Role = Signal
@@ -76,7 +76,7 @@ func (s *survey) assignRoles() {
 		if kept && c.Role != Empty && c.Role != Settings {
 			return
 		}
-		if !kept && c.Index != s.timeColumn && (c.Role != Time || !timeName(c)) {
+		if !kept && !c.uptime && c.Index != s.timeColumn && (c.Role != Time || !timeName(c)) {
 			c.Role = Signal
 			return
 		}

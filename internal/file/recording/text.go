@@ -75,7 +75,7 @@ func newTextCodec(src *io.SectionReader, opts Options, layout *Layout) (*textCod
 	layout.Columns, layout.FirstLine = t.columns, rows[t.start].line
 	layout.Encoding, layout.Separator, layout.Decimal = cs.name, separatorName(d.separator), string(rune(d.decimal))
 	layout.Detail = fmt.Sprintf("%s, separator %q, decimal mark %q, data from line %d", cs.name, layout.Separator, layout.Decimal, layout.FirstLine)
-	layout.spelled = true
+	layout.spelled, t.columns[0].uptime = true, d.stamped
 	c := &textCodec{dialect: d, charset: cs, suffixes: t.suffixes, clock: t.dateOrder(layout), compact: make([]compactForm, len(t.columns)),
 		opts: opts, layout: layout, width: len(t.columns), headings: t.headings}
 	if !opts.Released {
