@@ -26,8 +26,9 @@ const (
 	version     = 1
 	headerBytes = len(magic) + 1 + 2
 
-	// MaxPieces and MaxSamples bound a message, and so the verdicts that it can give.
-	MaxPieces  = 64
+	// MaxPieces bounds the pieces of a message, and so the verdicts that it can give.
+	MaxPieces = 64
+	// MaxSamples bounds their samples together.
 	MaxSamples = 8192
 )
 
