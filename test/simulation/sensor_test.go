@@ -72,7 +72,7 @@ func (s *sensor) configure(w *world, d *fleet.Device) {
 	s.config, s.markers = d, nil
 	s.stream = marking.NewStream(d, state, func(loss marking.Loss) { w.figures["samples that the embedder refused"] += loss.Samples })
 	for c := range d.Channels {
-		s.markers = append(s.markers, marking.NewChannel(d, c, master.Device(d.ID, d.KeyVersion), nil))
+		s.markers = append(s.markers, marking.NewChannel(d, c, master.Device(d.ID, d.KeyVersion)))
 	}
 }
 
@@ -113,7 +113,7 @@ func (s *sensor) advance(w *world) (out []parcel) {
 
 func mark(d *fleet.Device, marker *marking.Channel, c int, start int64, samples []float64) (_ parcel, ok bool) {
 	if marker == nil {
-		marker = marking.NewChannel(d, c, master.Device(d.ID, d.KeyVersion), nil)
+		marker = marking.NewChannel(d, c, master.Device(d.ID, d.KeyVersion))
 	}
 	_, err := marker.Mark(start, samples, nil)
 	return parcel{entry: d, window: schemas.Window{
