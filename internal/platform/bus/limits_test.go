@@ -71,28 +71,36 @@ func TestAHugeMessageIsRefusedOrReadPast(t *testing.T) {
 	admin := administrator(t, p)
 	for s, subject := range map[bus.Stream]string{bus.Embed(0): schemas.EmbedSubject(0), bus.RawSamples: schemas.RawSubject("a")} {
 		huge := &nats.Msg{Subject: subject, Data: make([]byte, 5<<20)}
-		if _, err := admin.Publish(ctx, s.Account, huge); err == nil || !strings.Contains(err.Error(), "size exceeds") {
-			t.Errorf("%s takes 5 MiB: %v", s.Name, err)
+		expectRefusal := func() {
+			testbed.Eventually(t, "a refusal", func() bool {
+				_, err := admin.Publish(ctx, s.Account, huge)
+				if err == nil {
+					t.Fatalf("%s takes 5 MiB", s.Name)
+				}
+				return strings.Contains(err.Error(), "size exceeds")
+			})
 		}
+		expectRefusal()
 		// The first release made its streams without that bound.
 		js, err := admin.JetStream(s.Account)
 		must(t, err)
-		stream, err := admin.Open(ctx, s)
-		must(t, err)
-		config := stream.CachedInfo().Config
-		config.MaxMsgSize = -1
-		_, err = js.UpdateStream(ctx, config)
-		must(t, err)
+		testbed.Eventually(t, "the bound to go", func() bool {
+			stream, err := admin.Open(ctx, s)
+			if err == nil {
+				config := stream.CachedInfo().Config
+				config.MaxMsgSize = -1
+				_, err = js.UpdateStream(ctx, config)
+			}
+			return err == nil
+		})
 		for _, msg := range []*nats.Msg{huge, {Subject: subject}, huge, {Subject: subject, Data: []byte("last")}} {
 			testbed.Eventually(t, "a publish", func() bool { _, err := admin.Publish(ctx, s.Account, msg); return err == nil })
 		}
 		if stored := testbed.Stored(t, admin, s, subject); len(stored) < 4 || string(stored[len(stored)-1].Data) != "last" {
 			t.Errorf("read %d of 4 messages in %s", len(stored), s.Name)
 		}
-		must(t, admin.Provision(ctx))
-		if _, err := admin.Publish(ctx, s.Account, huge); err == nil {
-			t.Errorf("an old %s is left without a bound", s.Name)
-		}
+		testbed.Eventually(t, "the upgrade", func() bool { return admin.Provision(ctx) == nil })
+		expectRefusal()
 	}
 }
 
