@@ -51,6 +51,7 @@ func (s *scene) playBare(c testCase) (tally, error) {
 	if c.unsteadyClock || c.spec.Kind != "" && !c.spec.Kind.Loose() {
 		return tally{}, nil
 	}
+	c.leadIn = max(c.leadIn, bareLeadIn) // a replay reaches back beyond the tolerance
 	device := s.scheme.device
 	device.Channels = device.Channels[:1]
 	if c.bursts {
@@ -62,7 +63,7 @@ func (s *scene) playBare(c testCase) (tally, error) {
 	if err != nil {
 		return tally{}, err
 	}
-	onset, sent := bareLeadIn*s.window, genuine
+	onset, sent := c.leadIn*s.window, genuine
 	if c.detour != nil {
 		sent = c.detour(genuine, onset, s.window)
 	} else if c.spec.Kind != "" {
@@ -122,7 +123,7 @@ func (s *scene) markBare(c testCase, device fleet.Device, key watermark.Key) (ma
 		return marked, err
 	}
 	at, samples, end := epoch, []float64(nil), c.length+bareTail
-	for i := -bareLeadIn; i < end; i++ {
+	for i := -c.leadIn; i < end; i++ {
 		if samples = append(samples, s.host(0, i)...); i == end-1 || c.bursts && len(samples) == burst*s.window {
 			marked = plant.Join(marked, sensor.Mark(plant.Even(samples, at, device.Rate)))
 			at, samples = at.Add(device.ReportEvery), nil
