@@ -79,7 +79,7 @@ func (m *model) attacked(s *sensor) {
 	if d.ReportEvery > 0 {
 		least = wait + time.Second
 	}
-	heard := len(s.sent) > 0 && w.now.Sub(s.began) > wait
+	heard := !m.checked[channel{d.ID, 0}].IsZero() && w.now.Sub(s.began) > wait
 	if d.Active() && heard && !m.disturbed && w.now.Sub(m.calmSince) > 2*wait && s.attackEnds.Sub(w.now) >= least {
 		m.cuts = append(m.cuts, cut{d.ID, s.attackEnds.Add(wait + time.Second)})
 		w.figures["cuts that had to be reported"]++
@@ -113,7 +113,8 @@ func (m *model) checkAlarms(alarms []schemas.Alarm, owed map[topic]bool) {
 	for _, alarm := range alarms {
 		data, t := alarm.Data, topic{alarm.Data.Device, alarm.Data.Kind}
 		switch {
-		case m.ids[alarm.ID]:
+		// Two states that are lost with no verdict in between are one loss.
+		case m.ids[alarm.ID] && data.Kind != schemas.AlarmLost:
 			m.fail("alarm %s comes twice", alarm.ID)
 		case data.State == schemas.Resolved && m.open[t] != data.Incident:
 			m.fail("%v resolves, and has not fired", t)

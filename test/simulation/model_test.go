@@ -171,6 +171,9 @@ func (m *model) inForce(entry *fleet.Device, at time.Time) bool {
 // checkCover holds an unchecked window against the plans.
 func (m *model) checkCover(v *schemas.Verdict) {
 	p, ch := m.parcel(v), channel{v.Device, v.Channel}
+	if v.Outcome == schemas.Malformed && m.checked[ch].IsZero() {
+		return // the verifier may not know the channel yet
+	}
 	if last := m.checked[ch]; v.Outcome != schemas.Unchecked || last.IsZero() || m.unsteady {
 		m.checked[ch] = v.Received
 	}

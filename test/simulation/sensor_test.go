@@ -70,7 +70,13 @@ func (s *sensor) configure(w *world, d *fleet.Device) {
 		state = s.stream.State()
 	}
 	s.config, s.markers = d, nil
-	s.stream = marking.NewStream(d, state, func(loss marking.Loss) { w.figures["samples that the embedder refused"] += loss.Samples })
+	s.stream = marking.NewStream(d, state, func(loss marking.Loss) {
+		w.figures["samples that the embedder refused"] += loss.Samples
+		// A null can leave a short burst without any window, and so cost a report.
+		if s.burst > 0 && loss.Fault == marking.Short {
+			w.model.hindered[d.ID] = true
+		}
+	})
 	for c := range d.Channels {
 		s.markers = append(s.markers, marking.NewChannel(d, c, master.Device(d.ID, d.KeyVersion)))
 	}
