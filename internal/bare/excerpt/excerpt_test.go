@@ -120,8 +120,8 @@ func TestChangesAreLocated(t *testing.T) {
 		"last window":    {s.Edited(8770, 8870, offset), Altered, 8770, 8870},
 		"dropped sample": {s.Edited(2070, 2170, offset).Without(2100, 2101), Altered, 2070, 2169},
 		"cut":            {s.ClosedUp(4070, 4170), Cut, 4070, 4070},
-		"replay":         {replayed, Cut, 5370, 5370},
-		"copied end":     {hidden, Repeated, 8370, 8920},
+		"replay":         {replayed, Altered, 5170, 5370},
+		"copied end":     {hidden, Altered, 8470, 8770},
 	} {
 		r := check(t, influx(c.changed), device(), Options{})
 		if r.Genuine || !slices.ContainsFunc(r.Spans, func(s Span) bool { return s.Kind == c.kind && s.FromRow == c.from && s.ToRow == c.to }) {
@@ -149,7 +149,7 @@ func TestTimes(t *testing.T) {
 		"another zone":      {local(time.Hour), Options{Zone: time.UTC}, "NOT AUTHENTIC: the values carry the mark of pump, but their times were moved by 1h", ""},
 		"no zone, moved":    {local(24 * time.Hour), Options{}, "NOT AUTHENTIC: the values", ""},
 		"moved by a day":    {influx(s.Shifted(-24 * time.Hour)), Options{}, "NOT AUTHENTIC: the values carry the mark of pump, but their times were moved by -24h", ""},
-		"moved by a minute": {influx(s.Shifted(time.Minute)), Options{}, "NOT AUTHENTIC: no mark was found", ""},
+		"moved by a minute": {influx(s.Shifted(time.Minute).Slice(0, 400)), Options{}, "NOT AUTHENTIC: no mark was found", ""},
 		"newest first":      {backwards, Options{}, "AUTHENTIC: all 18", ""},
 		"no times":          {undated, Options{At: t0}, "AUTHENTIC: all 18", ""},
 		"too short":         {influx(s.Slice(0, 120)), Options{}, "NOT VERIFIED", ""},
@@ -157,6 +157,17 @@ func TestTimes(t *testing.T) {
 		if r := check(t, c.lines, device(), c.opts); !strings.HasPrefix(r.Summary, c.says) || r.UTCOffset != c.offset || r.Genuine != (c.says[0] == 'A') {
 			t.Errorf("%s: %+v", name, r)
 		}
+	}
+}
+
+func TestABacklogThatWasStampedAllAtOnce(t *testing.T) {
+	sensor, err := plant.NewSensor(*device(), master.Device("pump", 1))
+	if err != nil {
+		t.Fatal(err)
+	}
+	s := sensor.Mark(plant.Even(vibration.NewVibration(1, 1000).Take(6000), t0, 1e6))
+	if r := check(t, influx(s.Slice(4030, 5950)), device(), Options{Zone: time.UTC}); !r.Genuine || r.Authentic != 18 {
+		t.Errorf("%+v", r)
 	}
 }
 

@@ -24,6 +24,16 @@ func (t *Track) accept(c *Config, h hit) {
 	if !c.Undated {
 		f.Reason = h.mark.misdated(h.start, times)
 	}
+	switch past := t.past(); {
+	case !old:
+		t.Copies = 0
+	case t.Copies < 0 || past == 0 || !h.mark.goesOn(t.allTimes[past-1:past+h.n]):
+		t.Copies = -1
+	default:
+		if t.Copies++; t.Copies >= replayWindows && f.Reason == "" {
+			f.Reason = "earlier values are sent again with new times"
+		}
+	}
 	if f.Reason != "" {
 		f.Kind = Forged
 	} else if old {

@@ -147,6 +147,12 @@ func (s *search) lookFar(places []boundary) bool {
 			return s.try(offset, window, start.Of(start.Era(s.markerTime(offset), s.m.era), lane, 0, 0, true))
 		})
 	}
+	// A reset may also have set the marker's clock anew.
+	resetClock := func(lane int) bool {
+		return s.slide(0, s.Rewound+window, window, func(offset int) bool {
+			return slices.ContainsFunc(s.eras(offset), func(era int64) bool { return s.try(offset, window, start.Of(era, lane, 0, 0, true)) })
+		})
+	}
 	// A burst of one window is always the first of its era.
 	lone := func(lanes []int, eras int) bool {
 		return s.everyPlace(places, func(offset, n int) bool {
@@ -163,23 +169,52 @@ func (s *search) lookFar(places []boundary) bool {
 		s.marks(func() bool { return s.sweep(s.m.window, lanes[0], 0, 2) }),
 		s.Odd > 0 && s.sweep(s.Odd, lanes[0], 0, 4),
 		slices.ContainsFunc(lanes[1:], func(lane int) bool { return reset(lane) || s.sweep(window, lane, 0, 1) }),
+		s.Phase == inStep && slices.ContainsFunc(lanes, resetClock),
 		s.sweep(window, lanes[0], 3, s.furthest()):
 		return true
 	case s.config.Excerpt && !s.Cursor.Known && slices.ContainsFunc(lanes[1:], func(lane int) bool { return s.sweep(window, lane, 2, s.furthest()) }),
 		// A live track gives the other lanes turns.
 		s.sweep(window, lanes[1+s.Failures%(start.Lanes-1)], 2, s.furthest()):
 		return true
-	case s.Odd == 0 && (s.Cursor.Known || s.Searched):
-		return false
 	}
-	// What is left is rare and costly: runs so short that none has two whole windows.
+	// What is left is rare and costly.
 	var saved int64
 	if !s.config.Excerpt {
 		saved = max(0, s.left-farSavings)
 	}
 	s.left -= saved
 	defer func() { s.left += saved }()
-	return s.lengths(len(s.values), func(n int) bool { return s.sweep(n, lanes[0], 0, 1) }) || runs && lone(lanes[:3], 3)
+	if s.crowded() {
+		return true
+	}
+	// The runs may be so short that none has two whole windows.
+	return (s.Odd > 0 || !s.Cursor.Known && !s.Searched) &&
+		(s.lengths(len(s.values), func(n int) bool { return s.sweep(n, lanes[0], 0, 1) }) || runs && lone(lanes[:3], 3))
+}
+
+// crowded looks for a window far into its era, if the times are much closer than
+// the rate allows. A backlog that states no times is marked all at once.
+func (s *search) crowded() bool {
+	n, eras := len(s.values), s.eras(s.Rewound)
+	if n < s.m.window || len(eras) == 0 || s.Times[n-1]-s.Times[0] > int64(s.m.device.Duration(n))/4 {
+		return false
+	}
+	// The marker's time is not after a file's or the path's, unless their clocks differ.
+	latest := eras[0] + s.m.eraSeconds()
+	eras = slices.DeleteFunc(eras, func(era int64) bool { return era > latest })
+	budget := s.left / 2
+	s.left -= budget
+	defer func() { s.left += budget }()
+	for within := s.m.perEra(); within < start.Positions-start.Counts && s.left > 0; within++ {
+		if slices.ContainsFunc(eras, func(era int64) bool {
+			return s.slide(s.Rewound, s.Rewound+s.m.window, s.m.window, func(offset int) bool {
+				return s.try(offset, s.m.window, start.Of(era, s.Cursor.Last.Lane, within, 0, false))
+			})
+		}) {
+			return true
+		}
+	}
+	return false
 }
 
 // walkBack looks for the window that ends where the last hit begins.

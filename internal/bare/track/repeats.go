@@ -10,6 +10,8 @@ import (
 const (
 	// sureRepeat is a length at which equal runs of marked values are no accident, unless they are flat.
 	sureRepeat = 12
+	// A copy of so many windows that goes on at the sensor's pace is a replay: a repeat has no time of its own.
+	replayWindows = 2
 	// maxShortRepeats bounds the shorter ones that are tried one by one.
 	maxShortRepeats = 48
 )
@@ -70,11 +72,20 @@ func (t *Track) dropRepeats(c *Config, n int) bool {
 			earlier[key(i)] = i
 			continue
 		}
-		found = append(found, span{i - past, i - past + length})
+		if length < replayWindows*m.window || !m.goesOn(t.allTimes[i-1:i+length]) {
+			found = append(found, span{i - past, i - past + length})
+		}
 		i += length - 1
 	}
 	t.dropSpans(c, found)
 	return len(found) > 0
+}
+
+// goesOn reports that the times go on from the first of them, at the sensor's pace.
+func (m *Mark) goesOn(times []int64) bool {
+	n := len(times) - 1
+	step, pace := float64(times[1]-times[0])*m.device.Rate/1e9, float64(times[n]-times[0])*m.device.Rate/1e9/float64(n)
+	return step > 0 && step < 2.5 && pace > 0.8
 }
 
 func (t *Track) dropSpans(c *Config, spans []span) {

@@ -20,5 +20,5 @@ func (sc *Scout) Finds(m *Mark, times []int64, values []float64, thorough bool) 
 	if !thorough {
 		return s.everyPlace(s.places(true), s.quick) || s.sweep(m.window, 0, 0, 2) || s.wide(0, m.window)
 	}
-	return s.sweep(m.window, 0, 3, s.furthest()) || s.sweep(m.window, 1, 0, 2) || s.sweep(m.window, 2, 0, 2)
+	return s.sweep(m.window, 0, 3, s.furthest()) || s.sweep(m.window, 1, 0, 2) || s.sweep(m.window, 2, 0, 2) || s.crowded()
 }

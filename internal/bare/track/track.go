@@ -79,6 +79,8 @@ type Track struct {
 	// Skipped counts the windows since the cursor, and Failures those that
 	// failed since the last calm. Passes counts the authentic ones in a row.
 	Skipped, Failures, Passes int
+	// Copies counts the old windows in a row that go on at the sensor's pace, or is -1 if they do not.
+	Copies int
 	// Skew is how far the path's times are ahead of the marker's.
 	Skew int64
 	// MarkID names the mark of the last window, and Odd is the last length that was not a whole window.

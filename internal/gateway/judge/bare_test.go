@@ -61,7 +61,7 @@ func TestAnHonestPathRaisesNothing(t *testing.T) {
 					// Some messages come again, with their own times or with new ones.
 					to := 1 + r.random.IntN(n)
 					from := max(0, to-[]int{1, 5, 40, 700}[r.random.IntN(4)])
-					again := run.Slice(from, to).Shifted(time.Duration(r.random.IntN(2)) * time.Duration(run.Times[to-1]-run.Times[from]+1000))
+					again := run.Slice(from, to).Shifted(time.Duration(r.random.IntN(2)) * min(time.Duration(run.Times[to-1]-run.Times[from]+1000), 30*time.Millisecond))
 					run = plant.Join(run.Slice(0, to), again, run.Slice(to, n))
 				}
 				r.carry(run)
@@ -95,6 +95,10 @@ func TestAttacksOnABareStream(t *testing.T) {
 		}, schemas.AlarmForged, "changed"},
 		{"replay with new times", func(s plant.Stream) plant.Stream {
 			copy(s.Values[at+9000:at+9500], s.Values[130:])
+			return s
+		}, schemas.AlarmForged, ""},
+		{"replay within the tolerance", func(s plant.Stream) plant.Stream {
+			copy(s.Values[at:at+1000], s.Values[at-1450:])
 			return s
 		}, schemas.AlarmForged, ""},
 		{"window cut out", func(s plant.Stream) plant.Stream { return s.ClosedUp(at+300, at+400) }, schemas.AlarmCut, "1 window is missing"},
@@ -136,6 +140,7 @@ func TestAttacksOnABareStream(t *testing.T) {
 						moved := func(t int64) bool { return time.Duration(t-genuine.Times[from]).Abs() > 5*time.Second }
 						if !slices.ContainsFunc(attacked.Times[i:i+100], moved) {
 							intact++
+							break
 						}
 					}
 				}

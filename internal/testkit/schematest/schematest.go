@@ -6,18 +6,24 @@ import (
 	"encoding/json"
 	"os"
 	"path/filepath"
-	"runtime"
 	"testing"
 
 	"github.com/santhosh-tekuri/jsonschema/v6"
 )
 
+const maxDepth = 4
+
 // Validator returns a check against schemas/json/<name>.schema.json. It is
 // stricter than the schema: a field that the schema does not describe fails too.
 func Validator(tb testing.TB, name string) func(message []byte) error {
 	tb.Helper()
-	_, here, _, _ := runtime.Caller(0)
-	text, err := os.ReadFile(filepath.Join(filepath.Dir(here), "..", "..", "schemas", "json", name+".schema.json"))
+	// A test runs in its package's folder, somewhere below the module's.
+	path := filepath.Join("schemas", "json", name+".schema.json")
+	text, err := os.ReadFile(path)
+	for up := 0; err != nil && up < maxDepth; up++ {
+		path = filepath.Join("..", path)
+		text, err = os.ReadFile(path)
+	}
 	if err != nil {
 		tb.Fatal(err)
 	}
