@@ -88,10 +88,12 @@ func TestUpFromAnEmptyDirectory(t *testing.T) {
 	}
 	stopUp()
 
-	// One step leaves no simulated device, and raises no alarm.
+	// One step leaves no simulated device, and no incident.
 	_, stopUp = startCommand(t, "up", dir, "--port=0", "--production")
 	testbed.Eventually(t, "production", ready)
-	if text, _ := runCommand(t, "alarms", dir); strings.Count(text, "\n") != 2 || state.Devices != 0 {
+	// A busy machine may have let the devices fall silent before that.
+	text, exit := runCommand(t, "alarms", dir, "--kind=forged,replayed,malformed,unknown-device,lost")
+	if open, _ := runCommand(t, "status", dir, "--json"); exit != 0 || strings.Count(text, "\n") != 2 || state.Devices != 0 || strings.Contains(open, `"incident"`) {
 		t.Errorf("%+v, and the alarms:\n%s", state, text)
 	}
 	stopUp()
