@@ -1,4 +1,4 @@
-# Three brokers and two verifiers, on top of compose.yaml. See docs/deployment.md.
+# Three brokers and two verifiers, on top of compose.yaml. See docs/how-to/deployment.md.
 #
 #   docker compose -f compose.yaml -f compose.cluster.yaml up --build -d
 

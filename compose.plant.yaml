@@ -1,4 +1,4 @@
-# A production fleet that joins your own MQTT broker, on top of compose.yaml. See docs/bare.md.
+# A production fleet that joins your own MQTT broker, on top of compose.yaml. See docs/how-to/bare.md.
 #
 #   printf 'COMPOSE_FILE=compose.yaml:compose.plant.yaml\nSIGMARK_MQTT_PORT=0\n' >> .env
 #   docker compose up --build -d

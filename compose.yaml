@@ -1,4 +1,4 @@
-# Sigmark, one container for each service. See docs/deployment.md.
+# Sigmark, one container for each service. See docs/how-to/deployment.md.
 #
 #   docker compose up --build -d
 #   docker compose run --rm operator attack replay --device dev-0001 --for 5s

@@ -1,4 +1,4 @@
-/* The lattice mark of docs/formats.md in fixed point. The parts, in order: AES,
+/* The lattice mark of docs/reference/formats.md in fixed point. The parts, in order: AES,
  * key derivation, the transform, marking one window, start times, and the API.
  *
  * It assumes two's complement with an arithmetic >>, and IEEE 754 floats. It

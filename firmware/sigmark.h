@@ -1,6 +1,6 @@
 /* Sigmark for microcontrollers: hides the keyed lattice mark in a window of
  * samples, in place. C99 or C++, with no heap, no global state and no operating
- * system. docs/firmware.md is the guide, and docs/formats.md the format.
+ * system. docs/how-to/firmware.md is the guide, and docs/reference/formats.md the format.
  *
  *     #include "sigmark_device.h"    // sigmark credential device ID --format c
  *     SIGMARK_MEMORY(memory, SIGMARK_WINDOW, SIGMARK_CHANNELS);

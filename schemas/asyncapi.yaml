@@ -98,5 +98,5 @@ components:
   messages:
     frame:
       contentType: application/octet-stream
-      description: The binary frame that docs/formats.md specifies.
+      description: The binary frame that docs/reference/formats.md specifies.
       payload: {type: string, format: binary}

@@ -10,9 +10,9 @@
 // # Schemes
 //
 // [Lattice] binds every sample: a change whose RMS over the window reaches
-// [Params.Sensitivity] is caught, and noise up to a seventh of that passes. Use
-// it unless the path adds more noise than the smallest change that matters.
-// [LSTM] survives a noisy path, but shows only that the mark is present and that
+// [Params.Sensitivity] is missed once in 1e9, and noise up to a seventh of that
+// passes. Use it, on a noisy path with a higher sensitivity.
+// [LSTM] has a mark that can be removed, but shows only that the mark is present and that
 // five statistics of the window are intact. [Static] is a baseline that an
 // eavesdropper can forge.
 //
@@ -29,6 +29,6 @@
 // # Compatibility
 //
 // Key files, key derivation and the marks are stored formats: what one release
-// marks, every later release accepts. docs/formats.md specifies them, and
+// marks, every later release accepts. docs/reference/formats.md specifies them, and
 // schemas/vectors holds test vectors.
 package watermark

@@ -22,7 +22,7 @@ func evalAttacksCommands() []*cobra.Command {
 		Short: "Measure every scheme against every attack and harmless change",
 		Long: `Measure every scheme, and two MACs beside them, against every simulated attack and
 harmless change. Each trial has a new key and its own stretch of the signal, and is
-judged by the live verifier's logic. docs/security.md explains the rows.`,
+judged by the live verifier's logic. docs/measurements/attacks.md explains the rows.`,
 		Example: `  sigmark eval attacks
   sigmark eval attacks --input pump.csv --rate 1000 --json
   sigmark eval attacks --attacks replay,copy --schemes lstm,lattice --trials 1000 --long`,

@@ -164,7 +164,7 @@ func TestEveryServiceCanBeWatched(t *testing.T) {
 			}
 			pages[role], all = page, all+page
 		}
-		for _, file := range []string{"deploy/rules.yml", "docs/monitoring.md"} {
+		for _, file := range []string{"deploy/rules.yml", "docs/reference/monitoring.md"} {
 			text, err := os.ReadFile(filepath.Join("../..", file))
 			if err != nil {
 				t.Fatal(err)
@@ -175,10 +175,10 @@ func TestEveryServiceCanBeWatched(t *testing.T) {
 				}
 			}
 		}
-		manual, err := os.ReadFile("../../docs/monitoring.md")
+		manual, err := os.ReadFile("../../docs/reference/monitoring.md")
 		for _, name := range regexp.MustCompile(`# TYPE (sigmark_\S+)`).FindAllStringSubmatch(all, -1) {
 			if !strings.Contains(string(manual), "`"+name[1]+"`") {
-				t.Errorf("docs/monitoring.md lacks %s (%v)", name[1], err)
+				t.Errorf("docs/reference/monitoring.md lacks %s (%v)", name[1], err)
 			}
 		}
 		for _, page := range pages {

@@ -1,5 +1,5 @@
 // Command consumer prints a fleet's alarms and a summary of its trusted windows,
-// as a program outside the gateway would read them. docs/examples.md shows how to run it.
+// as a program outside the gateway would read them. docs/how-to/examples.md shows how to run it.
 package main
 
 import (

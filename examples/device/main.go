@@ -1,5 +1,5 @@
 // Command device is a sensor that marks its own samples and publishes them, so
-// that protection starts inside it. docs/examples.md shows how to run it.
+// that protection starts inside it. docs/how-to/examples.md shows how to run it.
 package main
 
 import (

@@ -72,7 +72,7 @@ func (t Topic) MarshalText() ([]byte, error) { return []byte(t.String()), nil }
 func (t *Topic) UnmarshalText(text []byte) error {
 	parsed, password, err := ParseTopic(string(text))
 	if password != "" {
-		return errors.New("a topic's URL holds a password, which belongs in a secret file: see docs/bare.md")
+		return errors.New("a topic's URL holds a password, which belongs in a secret file: see docs/how-to/bare.md")
 	}
 	*t = parsed
 	return err

@@ -14,7 +14,7 @@ import (
 
 var fileTemplate = template.Must(template.New("").Funcs(template.FuncMap{"flow": flow}).Parse(
 	`# Sigmark's fleet. Running services pick up changes within a second.
-# Every setting is described in docs/configuration.md.
+# Every setting is described in docs/reference/configuration.md.
 version: {{.Version}}
 
 partitions: {{.Partitions}}  # units of work that verifiers share; fixed once the streams exist

@@ -56,7 +56,7 @@ func (c *cable) powerUp(t *testing.T, dir string) (cut func()) {
 	return cut
 }
 
-// The Arduino example, on an emulated Cortex-M4F, with the commands of docs/firmware.md.
+// The Arduino example, on an emulated Cortex-M4F, with the commands of docs/how-to/firmware.md.
 func TestTheExampleInARunningFleet(t *testing.T) {
 	dir := workshop(t)
 	sigmark := tool(t, os.Getenv("SIGMARK_BINARY"), dir)

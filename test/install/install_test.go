@@ -84,7 +84,7 @@ func TestInstallFromAnArchive(t *testing.T) {
 		t.Errorf("SHA256SUMS is %q: %v", sums, err)
 	}
 	run(t, target, nil, "tar", "xzf", filepath.Join(dist, name+".tar.gz"))
-	if _, err := os.Stat(filepath.Join(target, name, "docs", "files.md")); err != nil {
+	if _, err := os.Stat(filepath.Join(target, name, "docs", "how-to", "files.md")); err != nil {
 		t.Error(err)
 	}
 	tryInstalled(t, filepath.Join(target, name, "sigmark"), "v0.0.0-test")

@@ -1,6 +1,6 @@
 // Package simulation_test drives the pure cores of the embedder, the planner and
 // the verifier through random edits, rotations, restarts, clock steps and
-// attacks, and holds them to the promises of docs/alarms.md.
+// attacks, and holds them to the promises of docs/reference/alarms.md.
 package simulation_test
 
 import (

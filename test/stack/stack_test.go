@@ -48,6 +48,12 @@ func TestStack(t *testing.T) {
 			}
 		}
 	})
+	t.Run("tutorial", func(t *testing.T) {
+		p := newProject(t, image, "compose.yaml")
+		p.env = append(p.env, "SIGMARK_BUILDER="+builder)
+		p.removeAtEnd()
+		p.followTutorial()
+	})
 	t.Run("single", func(t *testing.T) {
 		p := newProject(t, image, "compose.yaml")
 		p.env = append(p.env, "SIGMARK_NOTIFY_CA=/fleet/ca.crt", "SIGMARK_NOTIFY_NO_PROXY=plant.example")
@@ -306,7 +312,7 @@ func (p *project) goToProduction() {
 	p.awaitMQTT("MQTT_PORT")
 }
 
-// backUpAndRestore follows docs/operations.md, and deletes the volumes in between.
+// backUpAndRestore follows docs/how-to/operations.md, and deletes the volumes in between.
 func (p *project) backUpAndRestore() {
 	t, here := p.t, p.t.TempDir()
 	p.compose("run", "-T", "operator", "--version") // its container stays

@@ -119,7 +119,7 @@ func TestEveryStreamIsBounded(t *testing.T) {
 			t.Errorf("account %s has no streams", account)
 		}
 	}
-	manual, err := os.ReadFile("../../../docs/operations.md")
+	manual, err := os.ReadFile("../../../docs/how-to/operations.md")
 	if want := fmt.Sprintf("add up to less than %d GiB", total>>30+1); err != nil || !strings.Contains(string(manual), want) {
 		t.Errorf("the limits are %d MiB, and operations.md does not say %q (%v)", total>>20, want, err)
 	}

@@ -1,6 +1,6 @@
 // Package lattice is the secret projection of the lattice scheme: it takes a
 // window of any length from 64 samples to 32 sums, each of which depends on
-// every sample, and back. docs/formats.md specifies it. It has four stages:
+// every sample, and back. docs/reference/formats.md specifies it. It has four stages:
 //
 //  1. Mix. Each block of 64 samples, read as 8 rows of 8, goes through three
 //     rounds of: flip signs, Hadamard on the columns, flip signs, Hadamard on

@@ -5,7 +5,7 @@
 // A window is cut into symbols, and each symbol carries one bit of the window's
 // fingerprint, spread over a secret sequence of chips. The gateway reads the
 // bits, subtracts the mark, takes the fingerprint of what is left, and compares.
-// docs/lstm.md gives the whole method.
+// docs/explanation/lstm.md gives the whole method.
 package lstm
 
 import (
