@@ -22,6 +22,7 @@ func evalPlannerCommands() []*cobra.Command {
 		Use:   "planner",
 		Short: "Play every strategy against every attacker, and draw the paper's two sweeps",
 		Example: `  sigmark eval planner --out figures
+  sigmark eval planner --reach 300 --sweeps=false
   sigmark eval planner --rates rates.txt --budget 0.3 --taps 2 --sweeps=false --json`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
@@ -64,6 +65,8 @@ func evalPlannerCommands() []*cobra.Command {
 	}
 	flags.add(cmd)
 	cmd.Flags().IntVar(&size, "devices", 1000, "size of the paper's fleet, with rates from 1 to 15 kHz")
+	cmd.Flags().IntVar(&options.Reach, "reach", 0, "confine each attacker to `N` devices that the gateway does not know (default all)")
+	cmd.Flags().IntVar(&options.MaxBlind, "max-blind", 0, "adaptive's floor in `EPOCHS`, outside the sweep of the budget (default 10, or 2/budget if more)")
 	cmd.Flags().IntVar(&options.Epochs, "epochs", 400, "length of a match; its second half is scored")
 	cmd.Flags().IntVar(&options.Seeds, "seeds", 5, "matches for each strategy and attacker")
 	cmd.Flags().Uint64Var(&options.Seed, "seed", 1, "the first seed")

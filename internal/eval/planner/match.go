@@ -51,10 +51,11 @@ func Gateways() []Gateway {
 type Match struct {
 	Gateway  Gateway
 	Attacker targeting.Kind
-	Config   game.Config // its Strategy is ignored
+	Config   game.Config // its Strategy is ignored, and its MaxBlind by all but adaptive
 	Devices  []game.Device
 	Epochs   int
 	Seed     uint64
+	Reach    int // how many devices the attacker can get at; 0 is all
 }
 
 // Score is how a match went. Losses are shares of the fleet's value an epoch,
@@ -76,7 +77,9 @@ type side interface {
 }
 
 func (m Match) sides() (side, *targeting.Attacker, error) {
-	m.Config.Strategy = m.Gateway.Strategy
+	if m.Config.Strategy = m.Gateway.Strategy; m.Config.Strategy != game.Adaptive {
+		m.Config.MaxBlind = 0
+	}
 	planner, err := game.New(m.Config, m.Devices, targeting.Seeded(2*m.Seed))
 	if err != nil {
 		return nil, nil, err
@@ -93,7 +96,7 @@ func (m Match) sides() (side, *targeting.Attacker, error) {
 		return nil, nil, err
 	}
 	attacker.Inform(func() []float64 { return gateway.Forecast().Coverage })
-	return gateway, attacker, nil
+	return gateway, attacker, attacker.Confine(cmp.Or(m.Reach, len(m.Devices)))
 }
 
 // Play runs the match.

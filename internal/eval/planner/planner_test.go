@@ -4,6 +4,7 @@ import (
 	"math"
 	"math/rand/v2"
 	"os"
+	"slices"
 	"testing"
 
 	"github.com/sigmark/sigmark/game"
@@ -24,7 +25,7 @@ func TestTargets(t *testing.T) {
 	const optimum = 0.05523
 	play := func(g Gateway, kind targeting.Kind) (mean Score) {
 		for seed := range seeds {
-			s, err := Match{g, kind, game.Config{Budget: 0.5, Taps: 100}, PaperFleet(1000), epochs, 1 + seed}.Play(t.Context())
+			s, err := Match{g, kind, game.Config{Budget: 0.5, Taps: 100}, PaperFleet(1000), epochs, 1 + seed, 0}.Play(t.Context())
 			if err != nil || s.MostSpent > 0.5+1e-9 {
 				t.Fatalf("%s against %s: spent %v, %v", g.Name, kind, s.MostSpent, err)
 			}
@@ -85,5 +86,17 @@ func TestCountSetsAgreesWithEnumeration(t *testing.T) {
 	}
 	if got := CountAttacks(10, 3); got != 120 {
 		t.Errorf("10 choose 3 is %v", got)
+	}
+}
+
+func TestSweepsIncludeThePlainRule(t *testing.T) {
+	r, err := Run(t.Context(), Options{Devices: PaperFleet(50), Budget: 0.5, Epochs: 1, Seeds: 1, Sweeps: true})
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, sweep := range [][]Point{r.OverBudget, r.OverTaps} {
+		if !slices.ContainsFunc(sweep, func(p Point) bool { return p.Gateway == "plain rule" }) {
+			t.Error("a sweep lacks the plain rule")
+		}
 	}
 }

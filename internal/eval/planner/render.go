@@ -15,6 +15,9 @@ import (
 // Print writes the comparison as a table.
 func (r *Report) Print(w io.Writer) error {
 	fmt.Fprintf(w, "%d devices, budget %.4g, %d taps: the optimum is %.5f.\n", r.Devices, r.Budget, r.Taps, r.Optimum)
+	if r.Reach < r.Devices {
+		fmt.Fprintf(w, "Each attacker reaches %d devices, unknown to the gateway. The optimum is that against full reach.\n", r.Reach)
+	}
 	fmt.Fprintf(w, "Share of the fleet's value lost an epoch, in the second half of %d epochs, mean of %d seeds:\n\n", r.Epochs, r.Seeds)
 	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
 	fmt.Fprint(table, "strategy \\ attacker")
@@ -48,6 +51,10 @@ func (r *Report) Draw(dir string) ([]string, error) {
 		return nil, err
 	}
 	var paths []string
+	fleet := fmt.Sprintf("%d devices", r.Devices)
+	if r.Reach < r.Devices {
+		fleet = fmt.Sprintf("reach %d of %d", r.Reach, r.Devices)
+	}
 	for _, sweep := range []struct {
 		file, fixed, axis string
 		points            []Point
@@ -57,7 +64,7 @@ func (r *Report) Draw(dir string) ([]string, error) {
 		{"planner-taps.png", fmt.Sprintf("R = %.4g", r.Budget), "attacker's taps K", r.OverTaps, func(p Point) float64 { return float64(p.Taps) }},
 	} {
 		panel := func(title, label string, y func(Point) float64) chart.Chart {
-			c := chart.Chart{Title: fmt.Sprintf("%s (%d devices, %s)", title, r.Devices, sweep.fixed), X: chart.Axis{Label: sweep.axis}, Y: chart.Axis{Label: label}}
+			c := chart.Chart{Title: fmt.Sprintf("%s (%s, %s)", title, fleet, sweep.fixed), X: chart.Axis{Label: sweep.axis}, Y: chart.Axis{Label: label}}
 			for _, p := range sweep.points {
 				if len(c.Series) == 0 || c.Series[len(c.Series)-1].Name != p.Gateway {
 					c.Series = append(c.Series, chart.Series{Name: p.Gateway, Style: chart.LinePoints})

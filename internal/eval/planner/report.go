@@ -1,6 +1,7 @@
 package planner
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"runtime"
@@ -15,13 +16,15 @@ import (
 
 // Options set up the comparison. The sweeps vary Budget or Taps from here.
 type Options struct {
-	Devices []game.Device
-	Budget  float64
-	Taps    int // 0 is a tenth of the fleet
-	Epochs  int
-	Seeds   int
-	Seed    uint64 // the first
-	Sweeps  bool
+	Devices  []game.Device
+	Budget   float64
+	Taps     int // 0 is a tenth of the fleet
+	Reach    int // the devices that an attacker can get at; 0 is all
+	MaxBlind int // adaptive's, outside the sweep of the budget; 0 is its default
+	Epochs   int
+	Seeds    int
+	Seed     uint64 // the first
+	Sweeps   bool
 	// Progress, if set, is called after each match, by one goroutine at a time.
 	Progress func(done, total int)
 }
@@ -31,6 +34,7 @@ type Report struct {
 	Devices  int     `json:"devices"`
 	Budget   float64 `json:"budget"`
 	Taps     int     `json:"taps"`
+	Reach    int     `json:"reach"`
 	MaxBlind int     `json:"max_blind"`
 	Epochs   int     `json:"epochs"`
 	Seeds    int     `json:"seeds"`
@@ -70,20 +74,23 @@ func Run(ctx context.Context, o Options) (*Report, error) {
 	if o.Epochs < 1 || o.Epochs > maxEpochs || o.Seeds < 1 || o.Seeds > maxSeeds {
 		return nil, fmt.Errorf("epochs must be from 1 to %d, and seeds from 1 to %d", maxEpochs, maxSeeds)
 	}
-	p, err := game.New(game.Config{Budget: o.Budget, Taps: o.Taps}, o.Devices, nil)
+	if o.Reach < 0 || o.Reach > len(o.Devices) {
+		return nil, fmt.Errorf("the reach is %d; it must be from 1 to the fleet's %d devices, or 0 for all", o.Reach, len(o.Devices))
+	}
+	p, err := game.New(game.Config{Budget: o.Budget, Taps: o.Taps, MaxBlind: o.MaxBlind}, o.Devices, nil)
 	if err != nil {
 		return nil, err
 	}
-	config := game.Config{Budget: o.Budget, Taps: p.Config().Taps}
+	config := game.Config{Budget: o.Budget, Taps: p.Config().Taps, MaxBlind: o.MaxBlind}
 	r := &Report{
 		Devices: len(o.Devices), Budget: o.Budget, Taps: config.Taps, MaxBlind: p.Config().MaxBlind,
-		Epochs: o.Epochs, Seeds: o.Seeds, Optimum: p.Forecast().Optimum,
+		Epochs: o.Epochs, Seeds: o.Seeds, Optimum: p.Forecast().Optimum, Reach: cmp.Or(o.Reach, len(o.Devices)),
 	}
 	var table []Match
 	for _, gateway := range Gateways() {
 		for _, attacker := range targeting.Kinds() {
 			for seed := range uint64(o.Seeds) {
-				table = append(table, Match{gateway, attacker, config, o.Devices, o.Epochs, o.Seed + seed})
+				table = append(table, Match{gateway, attacker, config, o.Devices, o.Epochs, o.Seed + seed, o.Reach})
 			}
 		}
 	}
@@ -104,13 +111,16 @@ func (o Options) sweeps(config game.Config) (overBudget, overTaps []Match) {
 	if !o.Sweeps {
 		return nil, nil
 	}
-	for _, s := range []game.Strategy{game.Equal, game.Proportional, game.Equilibrium, game.Fictitious, game.DRL, game.Adaptive} {
+	for _, gateway := range Gateways() {
+		if gateway.Truth || gateway.Untrained {
+			continue
+		}
 		for tenths := 1; tenths <= 10; tenths++ {
-			m := Match{Playing(s), targeting.Fictitious, config, o.Devices, o.Epochs, o.Seed}
+			m := Match{gateway, targeting.Fictitious, game.Config{Taps: config.Taps}, o.Devices, o.Epochs, o.Seed, o.Reach}
 			if m.Config.Budget = float64(tenths) / 10; m.Config.Check(o.Devices) == nil {
 				overBudget = append(overBudget, m)
 			}
-			m.Config = game.Config{Budget: config.Budget, Taps: (len(o.Devices)*tenths + 9) / 10}
+			m.Config = game.Config{Budget: config.Budget, Taps: (len(o.Devices)*tenths + 9) / 10, MaxBlind: config.MaxBlind}
 			overTaps = append(overTaps, m)
 		}
 	}

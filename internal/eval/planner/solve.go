@@ -35,7 +35,7 @@ func Solve(ctx context.Context, c game.Config, devices []game.Device) (*Solution
 	plan := p.Forecast()
 	if c.Strategy == game.DRL {
 		epochs := min(trainingEpochs, 1+trainingWork/len(devices))
-		score, err := Match{Playing(game.DRL), targeting.Fictitious, c, devices, epochs, 1}.Play(ctx)
+		score, err := Match{Playing(game.DRL), targeting.Fictitious, c, devices, epochs, 1, 0}.Play(ctx)
 		if err != nil {
 			return nil, err
 		}

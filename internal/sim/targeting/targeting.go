@@ -33,10 +33,18 @@ const (
 	// Decoy spends half of its taps on being caught at ever new devices, to draw
 	// the budget there. With the other half it is a Predictor.
 	Decoy Kind = "decoy"
+	// Shifter is a Predictor that feigns a small reach, so that the gateway moves
+	// its budget there, and then strikes everywhere. Each feint has new devices.
+	Shifter Kind = "shifter"
+)
+
+const (
+	feintEpochs = 50 // the length of a Shifter's feint, and of its strike
+	feintPerTap = 3  // the devices that it feigns to reach, for each tap
 )
 
 // Kinds lists every kind.
-func Kinds() []Kind { return []Kind{Fictitious, Responder, Predictor, Sticky, Random, Decoy} }
+func Kinds() []Kind { return []Kind{Fictitious, Responder, Predictor, Sticky, Random, Decoy, Shifter} }
 
 // ParseKind accepts a kind's name.
 func ParseKind(name string) (Kind, error) {
@@ -56,6 +64,8 @@ type Attacker struct {
 	taps    int
 	devices []game.Device
 	rng     *rand.Rand
+	reach   []int // the devices that it can tamper with
+	feigned []int // those that a Shifter keeps to during a feint
 
 	epochs   float64
 	average  []float64     // the coverage that it believes in
@@ -77,7 +87,10 @@ func New(kind Kind, c game.Config, devices []game.Device, seed uint64) (*Attacke
 		kind: kind, taps: shadow.Config().Taps, devices: slices.Clone(devices),
 		rng: rand.New(rand.NewPCG(seed, 0x6f70)), average: make([]float64, len(devices)),
 	}
-	if kind == Predictor || kind == Decoy {
+	for i := range devices {
+		a.reach = append(a.reach, i)
+	}
+	if kind == Predictor || kind == Decoy || kind == Shifter {
 		a.shadow, a.forecast = shadow, func() []float64 { return shadow.Forecast().Coverage }
 	}
 	return a, nil
@@ -90,7 +103,19 @@ func Seeded(seed uint64) *rand.ChaCha8 {
 	return rand.NewChaCha8(key)
 }
 
-// Inform gives a Predictor or Decoy the gateway's true coverage for each next
+// Confine limits the attacker, before its first Pick, to n devices that its seed
+// chooses. Taps beyond n go unused.
+func (a *Attacker) Confine(n int) error {
+	if n < 1 || n > len(a.reach) {
+		return fmt.Errorf("the reach is %d; it must be from 1 to the fleet's %d devices", n, len(a.reach))
+	}
+	if n < len(a.reach) {
+		a.reach, a.taps = a.shuffled(a.reach)[:n], min(a.taps, n)
+	}
+	return nil
+}
+
+// Inform gives the kinds that predict the gateway's true coverage for each next
 // epoch. They work that out exactly for every strategy but drl, whose weights
 // they would have to steal.
 func (a *Attacker) Inform(coverage func() []float64) { a.shadow, a.forecast = nil, coverage }
@@ -103,9 +128,18 @@ func (a *Attacker) Pick() []int {
 			a.targets = a.best(a.gains(make([]float64, len(a.devices))), a.taps)
 		}
 	case Random:
-		a.targets = a.rng.Perm(len(a.devices))[:a.taps]
+		a.targets = a.shuffled(a.reach)[:a.taps]
 	case Predictor:
 		a.targets = a.best(a.gains(a.forecast()), a.taps)
+	case Shifter:
+		among, phase := a.reach, int(a.epochs)%(2*feintEpochs)
+		if phase == 0 || a.feigned == nil {
+			a.feigned = a.shuffled(a.reach)[:min(feintPerTap*a.taps, len(a.reach))]
+		}
+		if phase < feintEpochs {
+			among = a.feigned
+		}
+		a.targets = a.bestAmong(among, a.gains(a.forecast()), a.taps)
 	case Decoy:
 		coverage := a.forecast()
 		gain := a.gains(coverage)
@@ -173,9 +207,19 @@ func (a *Attacker) gains(coverage []float64) []float64 {
 	return gain
 }
 
-// best returns the k devices with the greatest gain. Chance breaks ties.
-func (a *Attacker) best(gain []float64, k int) []int {
-	order := a.rng.Perm(len(gain))
+func (a *Attacker) shuffled(devices []int) []int {
+	order := a.rng.Perm(len(devices))
+	for k, j := range order {
+		order[k] = devices[j]
+	}
+	return order
+}
+
+// best returns the k devices in reach with the greatest gain. Chance breaks ties.
+func (a *Attacker) best(gain []float64, k int) []int { return a.bestAmong(a.reach, gain, k) }
+
+func (a *Attacker) bestAmong(devices []int, gain []float64, k int) []int {
+	order := a.shuffled(devices)
 	slices.SortFunc(order, func(i, j int) int { return cmp.Compare(gain[j], gain[i]) })
 	return order[:k:k]
 }

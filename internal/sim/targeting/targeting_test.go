@@ -78,3 +78,44 @@ func TestBadInput(t *testing.T) {
 		t.Error("accepted a plan for another fleet")
 	}
 }
+
+// touched returns the devices that an attacker picks in the next epochs.
+func touched(t *testing.T, a *Attacker, gateway *game.Planner, epochs int) []int {
+	var all []int
+	for range epochs {
+		all = append(all, a.Pick()...)
+		plan := must(gateway.Next())
+		if err := a.See(plan.Checked, plan.Coverage); err != nil {
+			t.Fatal(err)
+		}
+	}
+	slices.Sort(all)
+	return slices.Compact(all)
+}
+
+func TestEveryKindKeepsToTheSameReach(t *testing.T) {
+	c, devices := game.Config{Strategy: game.Equilibrium, Budget: 0.5, Taps: 6}, fleet(60)
+	for _, reach := range []int{2, 15} {
+		var all []int
+		for _, kind := range Kinds() {
+			a := must(New(kind, c, devices, 2))
+			if a.Confine(0) == nil || a.Confine(61) == nil || a.Confine(reach) != nil {
+				t.Fatal("Confine must accept from 1 to 60 devices")
+			}
+			all = append(all, touched(t, a, must(game.New(c, devices, Seeded(1))), 2*feintEpochs)...)
+		}
+		slices.Sort(all)
+		if all = slices.Compact(all); len(all) != reach {
+			t.Errorf("with a reach of %d, the attackers pick %v", reach, all)
+		}
+	}
+}
+
+func TestShifterFeignsAndStrikes(t *testing.T) {
+	c, devices := game.Config{Budget: 0.5, Taps: 5}, fleet(100)
+	a, gateway := must(New(Shifter, c, devices, 2)), must(game.New(c, devices, Seeded(1)))
+	feint, strike, next := touched(t, a, gateway, feintEpochs), touched(t, a, gateway, feintEpochs), touched(t, a, gateway, feintEpochs)
+	if len(feint) > 15 || len(strike) <= 30 || len(next) > 15 || slices.Equal(feint, next) {
+		t.Errorf("it feigns %v, strikes %v, and feigns %v", feint, strike, next)
+	}
+}
