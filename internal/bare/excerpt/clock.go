@@ -9,6 +9,8 @@ import (
 	"github.com/sigmark/sigmark/internal/fleet"
 )
 
+const day = 24 * time.Hour
+
 // clock is a reading of a file's times.
 type clock struct {
 	// zone is that of times that name none, and guessed says that it was found by trying.
@@ -75,7 +77,6 @@ func clocks(d *fleet.Device, s *source, opts Options) []clock {
 			all = append(all, clock{zone: all[0].zone, moved: offset})
 		}
 	}
-	const day = 24 * time.Hour
 	return slices.Insert(all, 1, clock{zone: all[0].zone, moved: day}, clock{zone: all[0].zone, moved: -day})
 }
 
@@ -88,6 +89,9 @@ func findClock(d *fleet.Device, channels []*channel, s *source, opts Options) cl
 	var values []float64
 	for _, thorough := range []bool{false, true} {
 		for _, c := range all {
+			if thorough && c.moved%day != 0 {
+				continue // finding it would only change the reason
+			}
 			for i, ch := range channels[:min(2, len(channels))] {
 				times, values = times[:0], values[:0]
 				for j, sample := range s.heads[i] {

@@ -14,6 +14,7 @@ import (
 	"github.com/sigmark/sigmark/internal/fleet"
 	"github.com/sigmark/sigmark/internal/sim/plant"
 	"github.com/sigmark/sigmark/internal/sim/vibration"
+	"github.com/sigmark/sigmark/internal/testkit/realdata"
 	"github.com/sigmark/sigmark/watermark"
 )
 
@@ -58,6 +59,9 @@ func influx(s plant.Stream) []string {
 
 func check(t *testing.T, lines []string, d *fleet.Device, opts Options) *Report {
 	t.Helper()
+	if realdata.Race {
+		t.Skip("a search has one goroutine, and is slow under the race detector")
+	}
 	path := filepath.Join(t.TempDir(), "export.csv")
 	if err := os.WriteFile(path, []byte(strings.Join(lines, "\n")+"\n"), 0o600); err != nil {
 		t.Fatal(err)

@@ -41,8 +41,9 @@ func (b *Budget) grant(t *Track, window int) (near, far int64) {
 	case b.nearSpent < nearSavings/2:
 		near = min(maxNear, 6*slide+512*try)
 	}
-	due := bits.OnesCount(uint(t.Failures)) <= 1 || t.Failures%farEvery == 0 || !t.Cursor.Known && !t.Searched
-	if due && b.farSpent < farSavings {
+	due := bits.OnesCount(uint(t.Failures)) <= 1 || t.Failures%farEvery == 0
+	// A track has one first search, so that comes before the others.
+	if due && b.farSpent < farSavings || t.unsearched() && b.farSpent < 3*farSavings {
 		far = maxFar
 	}
 	return near, far

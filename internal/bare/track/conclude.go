@@ -73,7 +73,7 @@ func (t *Track) fragment(c *Config, h hit) Finding {
 		return Finding{Kind: Partial}
 	case t.Phase == joining && (n < m.window || tail):
 		return Finding{Kind: Partial, Reason: "their window began before the first sample that was seen"}
-	case n < sureRepeat && t.Phase == inStep && t.echoes(m, n):
+	case n < sureRepeat && t.Phase == inStep && (t.echoes(m, n) || t.displaced(m, n)):
 		return repeated
 	case h.start.Break && n-t.Rewound < m.window && t.Phase != lost:
 		return Finding{Kind: Unmarked, Reason: "the marker left these samples unmarked, or was reset inside their window"}
@@ -82,11 +82,17 @@ func (t *Track) fragment(c *Config, h hit) Finding {
 	return t.forgery(m, n)
 }
 
+// unsearched reports that the track has found nothing so far, but has not been able to look everywhere.
+func (t *Track) unsearched() bool { return !t.Cursor.Known && !t.Searched }
+
 // fail gives up on the first n samples.
 func (t *Track) fail(c *Config, n int) {
 	f := t.forgery(t.mark(c), len(t.Values))
-	if !t.Cursor.Known && !t.Searched {
+	if t.unsearched() {
 		f = Finding{Kind: Partial, Reason: "the verifier has not yet had the time to search for their windows"}
+		if t.Failures >= calmAfter {
+			f.Kind = Unmarked // so that somebody hears of it
+		}
 	} else {
 		t.Phase = lost
 	}

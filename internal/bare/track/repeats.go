@@ -9,7 +9,7 @@ import (
 
 const (
 	// sureRepeat is a length at which equal runs of marked values are no accident, unless they are flat.
-	sureRepeat = 12
+	sureRepeat = 16
 	// A copy of so many windows that goes on at the sensor's pace is a replay: a repeat has no time of its own.
 	replayWindows = 2
 	// maxShortRepeats bounds the shorter ones that are tried one by one.
@@ -48,27 +48,24 @@ func (t *Track) dropRepeats(c *Config, n int) bool {
 	if t.Failures > 0 {
 		oldest = max(0, past-m.window)
 	}
-	key := func(i int) uint64 {
-		return math.Float64bits(all[i])*0x9e3779b97f4a7c15 ^ math.Float64bits(all[i+1])*31 ^ math.Float64bits(all[i+2])>>7
-	}
-	// earlier holds the latest place of each triple that also occurs among the waiting samples.
+	keys := runKeys(all[oldest : past+n])
+	key := func(i int) uint64 { return keys[i-oldest] }
+	// earlier holds the latest place of each run that also occurs among the waiting samples.
 	earlier := make(map[uint64]int, n)
-	for i := first; i+2 < past+n; i++ {
+	for i := first; i+sureRepeat <= past+n; i++ {
 		earlier[key(i)] = -1
 	}
 	var found []span
-	for i := oldest; i+2 < past+n; i++ {
+	for i := oldest; i+sureRepeat <= past+n; i++ {
 		j, wanted := earlier[key(i)]
 		if !wanted {
 			continue
 		}
-		length, changes := 0, 0
-		for ; i >= first && j >= 0 && j+length < i && i+length < len(all) && t.copies(m, i+length, j+length); length++ {
-			if length > 0 && all[i+length] != all[i+length-1] {
-				changes++
-			}
+		length := 0
+		for i >= first && j >= 0 && j+length < i && i+length < len(all) && t.copies(m, i+length, j+length) {
+			length++
 		}
-		if length < sureRepeat || changes < sureRepeat*3/4 {
+		if !unlikely(all[i : i+length]) {
 			earlier[key(i)] = i
 			continue
 		}
@@ -79,6 +76,21 @@ func (t *Track) dropRepeats(c *Config, n int) bool {
 	}
 	t.dropSpans(c, found)
 	return len(found) > 0
+}
+
+// runKeys returns a hash of the sureRepeat values from each place on.
+func runKeys(values []float64) []uint64 {
+	const spread = 0x9e3779b97f4a7c15
+	keys := make([]uint64, len(values))
+	var key uint64
+	for i, v := range slices.Backward(values) {
+		// Each value is shifted out after sureRepeat steps. Adding zero makes -0 and 0 one.
+		bits := math.Float64bits(v + 0)
+		bits = (bits ^ bits>>32) * spread
+		key = key<<(64/sureRepeat) + (bits^bits>>29)*spread
+		keys[i] = key
+	}
+	return keys
 }
 
 // goesOn reports that the times go on from the first of them, at the sensor's pace.
@@ -107,7 +119,7 @@ func (s *search) shortRepeats() (all, exact []span) {
 	past := s.past()
 	for i := past + s.Rewound; i < past+len(s.values); i++ {
 		length, sameTimes := 0, false
-		for back := 1; back <= min(i, 8*sureRepeat); back++ {
+		for back := 1; back <= min(i, 6*sureRepeat); back++ {
 			n, same := 0, true
 			for ; n < back && i+n < len(s.allValues) && s.copies(s.m, i+n, i-back+n); n++ {
 				same = same && s.allTimes[i+n] == s.allTimes[i-back+n]
@@ -132,29 +144,38 @@ func (s *search) shortRepeats() (all, exact []span) {
 // those without which the window that is due passes.
 func (s *search) dropShortRepeats(closed bool) bool {
 	all, exact := s.shortRepeats()
-	if sure := slices.DeleteFunc(slices.Clone(exact), func(r span) bool { return !s.distinctTimes(r.from) }); len(sure) > 0 {
+	// A track that is joining has no check to go by.
+	doubtful := func(r span) bool { return !s.beyondDoubt(s.m, r) && (s.Phase != joining || !s.distinctTimes(r.from)) }
+	if sure := slices.DeleteFunc(slices.Clone(exact), doubtful); len(sure) > 0 {
 		s.dropSpans(s.config, sure)
 		return true
 	}
-	if len(all) == 0 || s.Phase != inStep {
+	if s.Phase != inStep {
 		return false
 	}
-	const general = 3
-	choices := [][]span{exact, all, slices.DeleteFunc(slices.Clone(all), func(r span) bool { return r.to-r.from < 3 })}
-	for i := range min(len(all), maxShortRepeats) {
-		choices = append(choices, slices.Delete(slices.Clone(all), i, i+1), all[i:i+1])
+	const general = 4
+	strays := s.strays()
+	choices := [][]span{exact, strays, all, slices.DeleteFunc(slices.Clone(all), func(r span) bool { return r.to-r.from < 3 })}
+	for _, set := range [][]span{strays, all} {
+		for i := range min(len(set), maxShortRepeats) {
+			choices = append(choices, slices.Delete(slices.Clone(set), i, i+1), set[i:i+1])
+		}
 	}
 	whole, ends := s.values, s.places(closed)[0].ends
 	defer func() { s.values = whole }()
+	due := func(choice []span) []boundary {
+		var b boundary
+		for _, end := range ends {
+			b.ends = append(b.ends, end-covered(choice, end))
+		}
+		return []boundary{b}
+	}
 	// A repeat can come with a restart of the marker, which also ends a run and changes the lane.
 	attempts := []func(k int, choice []span) bool{
 		func(int, []span) bool { return s.chain(0, s.m.window) },
+		func(k int, choice []span) bool { return k < 2*general && s.everyPlace(due(choice), s.quick) },
 		func(k int, choice []span) bool {
-			due := boundary{}
-			for _, end := range ends {
-				due.ends = append(due.ends, end-covered(choice, end))
-			}
-			return k < 2*general && s.everyPlace([]boundary{due}, s.quick) || closed && k < general && s.everyPlace([]boundary{due}, s.wide)
+			return k < general && (closed || k == 0) && s.everyPlace(due(choice), s.wide)
 		},
 		func(k int, _ []span) bool {
 			era := start.Era(s.markerTime(0), s.m.era)
@@ -193,11 +214,15 @@ func covered(spans []span, n int) (count int) {
 }
 
 // distinctTimes reports that the samples before a waiting one have times of their own.
-// A sample with the time and value of another is then no accident.
-func (s *search) distinctTimes(offset int) bool {
+func (s *Samples) distinctTimes(offset int) bool {
 	i := s.past() + offset
 	before := s.allTimes[max(0, i-sureRepeat):i]
-	return len(before) > 2 && len(slices.Compact(slices.Clone(before))) == len(before)
+	for j := 1; j < len(before); j++ {
+		if before[j] == before[j-1] {
+			return false
+		}
+	}
+	return len(before) > 2
 }
 
 // within returns the spans that lie before the first n other samples end.

@@ -81,6 +81,8 @@ type Track struct {
 	Skipped, Failures, Passes int
 	// Copies counts the old windows in a row that go on at the sensor's pace, or is -1 if they do not.
 	Copies int
+	// Overlaps is set once the times have gone back with no repeat.
+	Overlaps bool
 	// Skew is how far the path's times are ahead of the marker's.
 	Skew int64
 	// MarkID names the mark of the last window, and Odd is the last length that was not a whole window.
@@ -105,6 +107,7 @@ func (t *Track) InStep() bool { return t.Phase == inStep || t.Phase == counting 
 // Push takes the next samples, and emits what it can conclude.
 func (t *Track) Push(c *Config, from Origin, times []int64, values []float64) {
 	t.add(from, times, values, c.Marks[0].window)
+	t.dropRewinds(c, len(values))
 	for t.advance(c) {
 	}
 }
@@ -173,7 +176,7 @@ func (t *Track) Rest(c *Config, idle, patience time.Duration) bool {
 	switch {
 	case n == t.Warned || idle < firstRest:
 		return false
-	case idle >= patience || idle >= m.tolerance && n >= m.window && (t.Phase == inStep || t.Phase == lost):
+	case idle >= patience || idle >= m.tolerance && (n >= m.window && (t.Phase == inStep || t.Phase == lost) || n >= 2*m.window):
 		t.drain(c, idle >= patience)
 		return true
 	case n == t.Rested || !m.device.Fits(n) || t.Rewound > 0:
@@ -217,7 +220,7 @@ func (t *Track) finish(c *Config, whole func(n int) bool) {
 			continue
 		}
 		n := len(t.Values) - t.Rewound
-		if !whole(n) || t.Phase == joining && n < 2*window {
+		if !whole(n) || t.Phase == joining && (n < 2*window || t.unsearched()) {
 			return
 		}
 		t.fail(c, t.Rewound+min(n, window))
