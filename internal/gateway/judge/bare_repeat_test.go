@@ -9,7 +9,6 @@ import (
 
 	"github.com/sigmark/sigmark/internal/fleet"
 	"github.com/sigmark/sigmark/internal/sim/plant"
-	"github.com/sigmark/sigmark/schemas"
 )
 
 // Whole numbers near a few values match each other by accident, which makes a repeat hard to delimit.
