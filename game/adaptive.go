@@ -12,8 +12,8 @@ import "math"
 
 const (
 	// suspectShare of the budget, or of what it leaves unchecked if that is
-	// less, may go to suspects. That bounds what decoy alarms can cost.
-	suspectShare = 0.05
+	// less, may go to suspects. That bounds what suspecting decoys can cost.
+	suspectShare = 0.03
 	// In a small fleet that is too little to keep one suspect checked, so up
 	// to this share of the budget may go to doing so.
 	oneSuspectShare = 0.15
@@ -23,10 +23,19 @@ const (
 	leastBelief                = 0.02
 )
 
-// leastCoverage returns what the floor and the beliefs ask for the next epoch.
-func (p *Planner) leastCoverage() []float64 {
-	least := filled(len(p.records), min(1/float64(p.config.MaxBlind), 1-rounding))
-	var due, suspects []int
+func (p *Planner) adaptive() odds {
+	least, suspects := p.floor()
+	b := p.weighted(least)
+	if len(suspects) > 0 {
+		p.favour(b, suspects, least)
+	}
+	return b.optimal(least)
+}
+
+// floor returns the least coverage in the next epoch, and the suspects that are not due.
+func (p *Planner) floor() (least []float64, suspects []int) {
+	least = filled(len(p.records), min(1/float64(p.config.MaxBlind), 1-rounding))
+	var due []int
 	var lateness []float64
 	dueCost := 0.0
 	for i, r := range p.records {
@@ -46,23 +55,20 @@ func (p *Planner) leastCoverage() []float64 {
 			least[i], left = 1, left-p.cost[i]
 		}
 	}
-	if len(suspects) > 0 {
-		p.favour(suspects, least)
-	}
-	return least
+	return least, suspects
 }
 
 // favour solves the game without the suspects' share of the budget, and then
 // spends that share on moving each suspect's coverage towards 1, by its belief.
-// So however many devices are suspected, the worst case is at most that of the
-// smaller budget.
-func (p *Planner) favour(suspects []int, least []float64) {
+// So however many devices are suspected, the worst case on b is at most that of
+// the smaller budget.
+func (p *Planner) favour(b *board, suspects []int, least []float64) {
 	budget, dearest := p.config.Budget, 0.0
 	for _, i := range suspects {
 		dearest = max(dearest, p.cost[i]*p.records[i].belief)
 	}
 	share := max(suspectShare*min(budget, 1-budget), min(dearest*(1-budget)/max(1-dearest, rounding), oneSuspectShare*budget))
-	usual, want := p.divide(least).optimum(budget-share), 0.0
+	usual, want := b.divide(least).optimum(budget-share), 0.0
 	for _, i := range suspects {
 		want += p.cost[i] * (1 - usual[i]) * p.records[i].belief
 	}

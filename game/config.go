@@ -58,7 +58,8 @@ func (c Config) Check(devices []Device) error {
 type board struct {
 	config      Config
 	devices     []Device
-	value, cost []float64 // each sums to 1
+	value, cost []float64 // each sums to 1, but for weighted values
+	levelOnly   bool      // a large fleet is solved by water-filling, and no device is given up
 	worth       struct {  // kept by byWorth
 		order       []int
 		value, cost []float64

@@ -60,7 +60,7 @@ func (g divisible) optimum(spend float64) []float64 {
 		return x
 	}
 	level := g.waterLevel(open, x, spend)
-	if level > 0 && !g.costIsValue() {
+	if level > 0 && !g.levelOnly && !g.costIsValue() {
 		if g.skipDearDevices(x, spend, level) {
 			return x
 		}

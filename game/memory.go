@@ -103,9 +103,12 @@ func (m *memory) finder() func(position int, id string) (record, bool) {
 // Saved state is little-endian:
 //
 //	"SGMP", version (1 byte), strategy (1), max_blind (4), rounds (4), devices (4)
-//	each device: length of its ID (4), the ID, due (4), belief (8), covered (8), seen (1), attacked (1)
+//	each device: length of its ID (4), the ID, due (4), belief (8), share (8), seen (1), attacked (1)
 //	for DRL, the LSTM and the dense layer
 //	CRC-32 (IEEE) of all the above (4)
+//
+// The share is Adaptive's reach, and the other strategies' covered. A release that
+// learns no reach writes 0 there for Adaptive, and ignores what it reads.
 const (
 	stateMagic   = "SGMP"
 	stateVersion = 1
@@ -114,6 +117,13 @@ const (
 )
 
 var le = binary.LittleEndian
+
+func (r *record) share(s Strategy) *float64 {
+	if s == Adaptive {
+		return &r.reach
+	}
+	return &r.covered
+}
 
 // Save returns the planner's deadlines, beliefs, averages and network weights,
 // but not DRL's replay memory. It tells which devices were checked last, so it
@@ -127,7 +137,7 @@ func (p *Planner) Save() []byte {
 	for i, r := range p.records {
 		b = append(le.AppendUint32(b, uint32(len(p.devices[i].ID))), p.devices[i].ID...)
 		b = le.AppendUint32(b, uint32(r.due))
-		b = le.AppendUint64(le.AppendUint64(b, math.Float64bits(r.belief)), math.Float64bits(r.covered))
+		b = le.AppendUint64(le.AppendUint64(b, math.Float64bits(r.belief)), math.Float64bits(*r.share(p.config.Strategy)))
 		b = append(b, r.seen, r.attacked)
 	}
 	if p.learner != nil {
@@ -170,11 +180,10 @@ func parseMemory(b []byte) (*memory, error) {
 		}
 		end := 4 + int(le.Uint32(b))
 		m.devices[i].ID, b = string(b[4:end]), b[end:]
-		r := record{
-			due: int32(le.Uint32(b)), belief: math.Float64frombits(le.Uint64(b[4:])), covered: math.Float64frombits(le.Uint64(b[12:])),
-			seen: b[20], attacked: b[21],
-		}
-		if !(r.belief >= 0 && r.belief <= 1 && r.covered >= 0 && r.covered <= 1) || int(r.due) > m.maxBlind {
+		r := record{due: int32(le.Uint32(b)), belief: math.Float64frombits(le.Uint64(b[4:])), seen: b[20], attacked: b[21]}
+		share := math.Float64frombits(le.Uint64(b[12:]))
+		*r.share(m.strategy) = share
+		if !(r.belief >= 0 && r.belief <= 1 && share >= 0 && share <= 1) || int(r.due) > m.maxBlind {
 			return nil, fmt.Errorf("the record of device %q is out of range", m.devices[i].ID)
 		}
 		m.records[i], b = r, b[recordSize:]

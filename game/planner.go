@@ -57,6 +57,7 @@ type Planner struct {
 type record struct {
 	due     int32   // Adaptive: it must be checked within this many epochs
 	belief  float64 // the chance that it is under attack
+	reach   float64 // Adaptive: from 0 to 1, how surely the attacker can get at it
 	covered float64 // Fictitious, DRL: how often the gateway has chosen it
 	// DRL: one bit an epoch, the latest lowest.
 	seen, attacked uint8
@@ -165,6 +166,7 @@ func (p *Planner) Observe(outcomes []Outcome) error {
 	switch p.config.Strategy {
 	case Adaptive:
 		p.suspect(outcomes)
+		p.learnReach(outcomes)
 	case Fictitious:
 		p.respond(outcomes)
 	case DRL:
@@ -200,7 +202,7 @@ func (p *Planner) solve() odds {
 	case DRL:
 		return p.shaped(p.epsilonGreedy())
 	case Adaptive:
-		return p.optimal(p.leastCoverage())
+		return p.adaptive()
 	default:
 		return p.optimal(make([]float64, len(p.cost)))
 	}

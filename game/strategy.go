@@ -12,6 +12,7 @@ type Strategy uint8
 const (
 	// Adaptive is the optimum, plus a floor under every device's coverage,
 	// plus a bounded share of the budget for devices that were found attacked.
+	// Above 40 devices it also learns which of them the attacker can reach.
 	Adaptive Strategy = iota
 	// Equal checks every device equally often (the paper's baseline A).
 	Equal

@@ -23,9 +23,10 @@ func TestTargets(t *testing.T) {
 		seeds, epochs = 5, 400
 	}
 	const optimum = 0.05523
+	reach := 0
 	play := func(g Gateway, kind targeting.Kind) (mean Score) {
 		for seed := range seeds {
-			s, err := Match{g, kind, game.Config{Budget: 0.5, Taps: 100}, PaperFleet(1000), epochs, 1 + seed, 0}.Play(t.Context())
+			s, err := Match{g, kind, game.Config{Budget: 0.5, Taps: 100}, PaperFleet(1000), epochs, 1 + seed, reach}.Play(t.Context())
 			if err != nil || s.MostSpent > 0.5+1e-9 {
 				t.Fatalf("%s against %s: spent %v, %v", g.Name, kind, s.MostSpent, err)
 			}
@@ -49,9 +50,15 @@ func TestTargets(t *testing.T) {
 	}
 	for _, kind := range targeting.Kinds() {
 		s := play(Playing(game.Adaptive), kind)
-		if s.Loss > 1.15*optimum || s.WorstCase > 1.15*optimum || s.LongestBlind >= 10 || kind == targeting.Sticky && s.Loss > 0.8*equilibrium {
+		// Against an attacker that leaves devices alone, the plans leave those more open.
+		predicts := kind == targeting.Predictor
+		if s.Loss > 1.15*optimum || predicts && s.WorstCase > 1.15*optimum || s.WorstCase > 1.3*optimum || s.LongestBlind >= 10 || kind == targeting.Sticky && s.Loss > 0.8*equilibrium {
 			t.Errorf("adaptive against %s: loss %.4f, worst case %.4f, blind for %d", kind, s.Loss, s.WorstCase, s.LongestBlind)
 		}
+	}
+	reach = 300
+	if learned, fixed := play(Playing(game.Adaptive), targeting.Predictor).Loss, play(Playing(game.Equilibrium), targeting.Predictor).Loss; learned > 0.75*fixed {
+		t.Errorf("at a reach of 300, adaptive loses %.4f and equilibrium %.4f", learned, fixed)
 	}
 }
 
