@@ -184,8 +184,8 @@ func TestPlantAttacks(t *testing.T) {
 		})
 	}
 	for i, d := range sensors {
-		if honest(i) && slices.ContainsFunc(fired, func(a schemas.AlarmData) bool { return a.Device == d.id }) {
-			t.Errorf("%s has a false incident", d.id)
+		if at := slices.IndexFunc(fired, func(a schemas.AlarmData) bool { return a.Device == d.id }); honest(i) && at >= 0 {
+			t.Errorf("a false incident: %+v", fired[at])
 		}
 	}
 }
