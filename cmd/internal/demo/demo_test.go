@@ -40,10 +40,13 @@ func TestDemoOnRealRecordings(t *testing.T) {
 	if realdata.Path(t); realdata.Race {
 		t.Skip("eight pipelines do not run in real time under the race detector")
 	}
-	// They wait more than they work, so all run at once, whatever -parallel says.
+	// They wait more than they work, so several run at once, whatever -parallel says.
 	var demos sync.WaitGroup
+	slots := make(chan struct{}, 3)
 	for _, r := range realdata.Recordings() {
+		slots <- struct{}{}
 		demos.Go(func() {
+			defer func() { <-slots }()
 			t.Run(r.Name, func(t *testing.T) {
 				rec, err := recording.Load(realdata.Path(t, "signals", r.Name+".csv"), recording.Options{Rate: r.Rate})
 				if err != nil {

@@ -37,13 +37,13 @@ func (b *Budget) grant(t *Track, window int) (near, far int64) {
 	switch slide := int64(window) * try; {
 	// A first failure may well be innocent, so it is looked into even on credit.
 	case t.Failures == 0 && b.nearSpent < 16*nearSavings:
-		near = min(maxNear, 32*slide+4096*try)
+		near = min(maxNear, 32*slide+8192*try)
 	case b.nearSpent < nearSavings/2:
 		near = min(maxNear, 6*slide+512*try)
 	}
 	due := bits.OnesCount(uint(t.Failures)) <= 1 || t.Failures%farEvery == 0
-	// A track has one first search, so that comes before the others.
-	if due && b.farSpent < farSavings || t.unsearched() && b.farSpent < 3*farSavings {
+	// A track's first search, and its first failure, come before the others.
+	if due && b.farSpent < farSavings || (t.unsearched() || t.Failures == 0) && b.farSpent < 3*farSavings {
 		far = maxFar
 	}
 	return near, far

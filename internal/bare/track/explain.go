@@ -110,7 +110,7 @@ func (s *search) lookNear(places []boundary) bool {
 			return true
 		}
 	}
-	if s.Failures == 0 && s.everyPlace(places[1:], s.quick) {
+	if s.Failures == 0 && (s.everyPlace(places[:1], s.wide) || s.everyPlace(places[1:], s.quick)) {
 		return true
 	}
 	if s.slide(s.Slid, len(s.values), window, func(offset int) bool {

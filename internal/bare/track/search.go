@@ -140,8 +140,10 @@ func (s *search) quick(offset, n int) bool {
 	if s.Cursor.Known && s.chain(offset, n) || s.broken(offset, n) || s.near(offset, n, s.Cursor.Last.Lane) {
 		return true
 	}
-	era := start.Era(s.markerTime(offset), s.m.era)
-	return slices.ContainsFunc(s.lanes(), func(lane int) bool { return s.fresh(offset, n, era, lane) })
+	era, lanes := start.Era(s.markerTime(offset), s.m.era), s.lanes()
+	// A run begins anywhere in its era, so the skew that it showed may be off by one.
+	return slices.ContainsFunc(lanes, func(lane int) bool { return s.fresh(offset, n, era, lane) }) ||
+		s.fresh(offset, n, era-s.m.eraSeconds(), lanes[0]) || s.fresh(offset, n, era+s.m.eraSeconds(), lanes[0])
 }
 
 // wide tries all the eras that the tolerance allows, but only the likely counts.
