@@ -137,7 +137,7 @@ func (t *Track) advance(c *Config) bool {
 	case t.Phase == joining || t.Phase == counting:
 		hold = 3 * m.window // the first window of an era is found only from the next
 	}
-	if n < enough || n < hold && t.Explained > 0 {
+	if n < enough || n < hold && t.Explained > 0 || t.Failures == 0 && !c.Excerpt && c.Budget.defers((n-enough)/m.window) {
 		return false
 	}
 	if t.explain(c, false, n >= hold) {
