@@ -51,8 +51,8 @@ func (b *Budget) grant(t *Track, window int) (near, far int64) {
 	}
 	due := bits.OnesCount(uint(t.Failures)) <= 1 || t.Failures%farEvery == 0
 	// A track's first search, and its first failure, come before the others, unless many fail at once.
-	first := (t.unsearched() || t.Failures == 0) && b.nearSpent < nearSavings/2
-	if due && b.farSpent < farSavings || first && b.farSpent < 6*farSavings {
+	first := (t.unsearched() || t.Failures == 0) && b.nearSpent < nearSavings/16
+	if due && b.farSpent < farSavings || first && b.farSpent < 2*farSavings {
 		far = maxFar
 	}
 	return near, far
