@@ -21,6 +21,7 @@ func (r *Report) Draw(dir, format string) ([]string, error) {
 		{"theorem1", r.theorem1Charts()},
 		{"ber", r.errorCharts()},
 		{"training", r.trainingCharts()},
+		{"waveform", r.waveformCharts()},
 		{"key-power", r.recoveryCharts()},
 		{"detection", r.detectionCharts()},
 		{"strategies", r.strategyCharts()},

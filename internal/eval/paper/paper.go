@@ -63,6 +63,7 @@ type Report struct {
 	Lemma1     []Lemma1Row  `json:"lemma1"`
 	Readers    []ReaderRow  `json:"readers"`
 	Training   Training     `json:"training"`
+	Waveform   Waveform     `json:"waveform"`
 	Recovery   []Recovery   `json:"key_recovery"`
 	Detection  []Detection  `json:"detection"`
 	Strategies StrategyRows `json:"strategies"`
@@ -98,7 +99,7 @@ func Run(ctx context.Context, o Options) (*Report, error) {
 	for _, ratio := range []float64{0.1, 0.2, 0.3, 0.5, paperRatio} {
 		stages = append(stages, func(ctx context.Context) error { return s.readers(ctx, ratio) })
 	}
-	stages = append(stages, s.paperDevice, s.recovery, s.detection, s.strategies)
+	stages = append(stages, s.paperDevice, s.waveform, s.recovery, s.detection, s.strategies)
 	for i, stage := range stages {
 		if err := cmp.Or(stage(ctx), ctx.Err()); err != nil {
 			return nil, err
@@ -151,6 +152,10 @@ type DeviceNetwork struct {
 	Train float64   `json:"train"`
 	Test  float64   `json:"test"`
 	Mark  float64   `json:"mark_power"` // the error of a network that adds no mark
+	// One unseen window, the same with its exact mark, and the network's output.
+	Signal []float64 `json:"signal"`
+	Target []float64 `json:"target"`
+	Output []float64 `json:"output"`
 }
 
 func (s *study) readers(ctx context.Context, ratio float64) error {
@@ -174,7 +179,7 @@ func (s *study) paperDevice(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		*into = DeviceNetwork{r.Curve, r.Train, r.Test, r.Mark}
+		*into = DeviceNetwork{r.Curve, r.Train, r.Test, r.Mark, r.Signal, r.Target, r.Output}
 	}
 	return nil
 }

@@ -10,6 +10,7 @@ import (
 	"strings"
 	"testing"
 
+	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/stat"
 
 	"github.com/sigmark/sigmark/internal/sim/vibration"
@@ -87,6 +88,18 @@ func TestExperiments(t *testing.T) {
 		}
 	})
 
+	t.Run("the waveforms carry marks of the stated sizes", func(t *testing.T) {
+		signal := r.Waveform.Signal
+		for name, want := range map[string]float64{"static": paperRatio, "lstm": paperRatio, "lattice": 0.01} {
+			if size := floats.Distance(r.Waveform.Marked[name], signal, 2) / math.Sqrt(window) / stat.StdDev(signal, nil); size < want/2 || size > 2*want {
+				t.Errorf("the %s mark is %.2g deviations, want about %g", name, size, want)
+			}
+		}
+		if d := r.Training.Fingerprint; math.Abs(floats.Distance(d.Target, d.Signal, 2)/math.Sqrt(window)-0.5) > 1e-3 || len(d.Output) != window {
+			t.Errorf("the network's target is not its signal with a mark of 0.5: %+v", d)
+		}
+	})
+
 	t.Run("output", func(t *testing.T) {
 		var text strings.Builder
 		if err := r.Print(&text); err != nil || strings.Contains(text.String(), "%!") || !strings.Contains(text.String(), "standard errors: yes") {
@@ -96,7 +109,7 @@ func TestExperiments(t *testing.T) {
 			t.Error(err)
 		}
 		paths, err := r.Draw(t.TempDir(), "svg")
-		if err != nil || len(paths) != 6 {
+		if err != nil || len(paths) != 7 {
 			t.Fatalf("drew %v: %v", paths, err)
 		}
 		for _, path := range paths {

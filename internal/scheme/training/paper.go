@@ -27,6 +27,8 @@ type PaperResult struct {
 	Train, Test float64
 	// Mark is the mark's own power, β², which is the error of a network that adds no mark.
 	Mark float64
+	// One window of the test signal, the same with its exact mark, and what the network makes of it.
+	Signal, Target, Output []float64
 }
 
 // PaperDevice trains the paper's form of the device network, which maps each
@@ -93,6 +95,11 @@ func PaperDevice(ctx context.Context, train, test []float64, opts PaperOptions) 
 	for range testBatches {
 		result.Train += forward(seen) / testBatches
 		result.Test += forward(unseen) / testBatches
+	}
+	for t := range window {
+		result.Signal = append(result.Signal, float64(x.Row(t * batch)[0]))
+		result.Target = append(result.Target, float64(target.Data[t*batch]))
+		result.Output = append(result.Output, float64(y.Row(t * batch)[0]))
 	}
 	return result, nil
 }
