@@ -177,6 +177,15 @@ func failsNoGenuineWindow(t *testing.T, scheme string) {
 	t.Logf("genuine windows: %v", windows)
 }
 
+func TestLoudNoiseDoesNotFollowTheSensitivity(t *testing.T) {
+	opts := attacks.Options{Trials: trials(5, 50), Attacks: []string{"noise-loud"}, Schemes: []string{"lstm"}}
+	usual := run(t, opts).Harmless[0]
+	opts.Sensitivity = 1e4
+	if got := run(t, opts).Harmless[0]; got.Windows == 0 || got.Failed != usual.Failed || got.FalseAlarms > 0 {
+		t.Errorf("at a large sensitivity lstm has %+v, and otherwise %+v", got, usual)
+	}
+}
+
 func TestMACsCatchEveryEditAndSurviveNone(t *testing.T) {
 	for _, channel := range signals(t)[:2] {
 		report := run(t, attacks.Options{

@@ -106,7 +106,7 @@ func (s *scene) quietest(n int) float64 {
 	for i := range n {
 		least = min(least, stat.PopStdDev(s.host(0, i), nil))
 	}
-	return max(least, s.sensitivity/100)
+	return max(least, s.faint)
 }
 
 // distance is the RMS of the difference. It is infinite between unlike lengths, or if a value is not finite.

@@ -34,6 +34,7 @@ type bench struct {
 	samples     []float64
 	window      int
 	sensitivity float64
+	faint       float64 // stands in for the deviation of a flat window, and is far below every mark
 	schemes     []scheme
 }
 
@@ -79,7 +80,7 @@ func newBench(ctx context.Context, opts Options) (*bench, error) {
 			KeyVersion: 2, Channels: []fleet.Channel{channel, channel},
 		}
 	}
-	b.sensitivity = channel.Sensitivity
+	b.sensitivity, b.faint = channel.Sensitivity, devices[watermark.LSTM].Channels[0].Beta/100
 	fixed := devices[watermark.LSTM]
 	fixed.KeySchedule = fleet.Fixed
 	schemes := []scheme{
