@@ -54,3 +54,20 @@ func TestAVerifierThatIsBehindSaysSo(t *testing.T) {
 		}
 	}
 }
+
+// A verifier that stops with verdicts in its hold has not committed them, so the next one gives them.
+func TestHeldVerdictsSurviveARestart(t *testing.T) {
+	r := newRig(t, nil)
+	const rounds, frames = 2, 30
+	for range rounds {
+		stop := r.start()
+		for range frames {
+			r.send(r.one.Genuine(1))
+			time.Sleep(40 * time.Millisecond)
+		}
+		stop()
+	}
+	r.drain()
+	r.expect(schemas.Counts{Authentic: rounds * frames})
+	r.audit()
+}

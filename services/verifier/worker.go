@@ -37,6 +37,7 @@ type worker struct {
 	journal   *journal.Journal
 	reader    *bus.Reader
 
+	held      hold
 	position  journal.Position
 	absence   absence
 	adrift    bool // the next frame's sequence cannot be foreseen
@@ -58,7 +59,7 @@ func (w *worker) work(ctx context.Context) error {
 	defer w.reader.Close()
 	for {
 		began := time.Now()
-		waiting, err := w.step(ctx, idleWait)
+		waiting, err := w.step(ctx, w.held.patience(began, idleWait))
 		if err != nil {
 			return err
 		}
@@ -142,7 +143,7 @@ func (w *worker) judge(msgs []bus.Message) (taken int, err error) {
 	if taken = len(frames); !judgedBefore(first) {
 		at.Skip = 0
 		w.recaller.begin()
-		if taken, err = w.core.Judge(frames, batchWindows); err != nil {
+		if taken, err = w.core.Judge(frames, batchWindows-2*len(w.held.out.Verdicts)); err != nil {
 			return 0, err
 		}
 	}
@@ -157,10 +158,11 @@ func (w *worker) judge(msgs []bus.Message) (taken int, err error) {
 }
 
 func (w *worker) commit(ctx context.Context, load schemas.Load) error {
-	out := w.core.Take()
-	if len(out.Verdicts)+len(out.Alarms) == 0 && time.Since(w.committed) < idleCommit {
+	now := time.Now()
+	if w.held.add(w.core.Take(), load); !w.held.ready(now, w.fleet.Device) && now.Sub(w.committed) < idleCommit {
 		return nil
 	}
+	out, load := w.held.take(now)
 	w.explainSilence(ctx, out.Alarms)
 	load.CheckMS, load.CheckedSamples = w.checker.take()
 	load.Cores = runtime.GOMAXPROCS(0)
