@@ -13,9 +13,6 @@ import (
 	"github.com/sigmark/sigmark/internal/fleet/fleetdir"
 )
 
-// maxConfigBytes is the most that a fleet.yaml may hold.
-const maxConfigBytes = 64 << 20
-
 // configCommands reach a fleet's files where there is no shell, as in a container.
 func configCommands() []*cobra.Command { return []*cobra.Command{configCommand(), credentialCommand()} }
 
@@ -75,9 +72,9 @@ func readConfigInput(cmd *cobra.Command, source string) ([]byte, error) {
 		defer file.Close()
 		in = file
 	}
-	text, err := io.ReadAll(io.LimitReader(in, maxConfigBytes+1))
-	if len(text) > maxConfigBytes {
-		return nil, fmt.Errorf("the input has more than %d bytes", maxConfigBytes)
+	text, err := io.ReadAll(io.LimitReader(in, fleet.MaxFileBytes+1))
+	if len(text) > fleet.MaxFileBytes {
+		return nil, fmt.Errorf("the input has more than %d bytes", fleet.MaxFileBytes)
 	}
 	return text, err
 }

@@ -141,18 +141,27 @@ func (f *Fleet) BareDevice(id string) (*Device, error) {
 // checkSharedTopics refuses two markers side by side. Each hands on all that it
 // reads, so every message would arrive twice, and once unmarked.
 func (f *Fleet) checkSharedTopics() error {
-	writers := map[Topic][]*Device{}
+	type pair struct{ from, to Topic }
+	plain := func(t Topic) Topic { return Topic{Host: t.Host, Name: t.Name} }
+	// Only a wildcard needs comparing with each of the others.
+	exact, writers, wild := map[pair]*Device{}, map[Topic][]*Device{}, map[Topic][]*Device{}
 	for _, d := range f.Active() {
 		if d.Source != MQTT {
 			continue
 		}
-		to := Topic{Host: d.Bare.To.Host, Name: d.Bare.To.Name}
-		for _, other := range writers[to] {
+		from, to := plain(d.Bare.From), plain(d.Bare.To)
+		others := wild[to]
+		if from.HasWildcard() {
+			others, wild[to] = writers[to], append(wild[to], d)
+		} else if same := exact[pair{from, to}]; same != nil {
+			others = []*Device{same}
+		}
+		for _, other := range others {
 			if other.Bare.From.Covers(d.Bare.From) || d.Bare.From.Covers(other.Bare.From) {
 				return fmt.Errorf(`%s and %s would both copy the same messages to %s: let the "to" of one be the "from" of the other`, other.ID, d.ID, d.Bare.To)
 			}
 		}
-		writers[to] = append(writers[to], d)
+		exact[pair{from, to}], writers[to] = d, append(writers[to], d)
 	}
 	return nil
 }

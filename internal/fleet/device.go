@@ -50,30 +50,31 @@ const (
 
 // Device is one sensor.
 type Device struct {
-	ID          string           `yaml:"id"`
-	Source      Source           `yaml:"source"`
+	ID          string           `yaml:"id,omitempty"`
+	Kind        string           `yaml:"kind,omitempty"` // has the settings that the entry leaves out
+	Source      Source           `yaml:"source,omitempty"`
 	Recording   string           `yaml:"recording,omitempty"` // relative to the fleet's directory
-	Rate        float64          `yaml:"rate"`                // of each channel, in hertz
-	Scheme      watermark.Scheme `yaml:"scheme"`
-	Window      int              `yaml:"window"`
+	Rate        float64          `yaml:"rate,omitempty"`      // of each channel, in hertz
+	Scheme      watermark.Scheme `yaml:"scheme,omitempty"`
+	Window      int              `yaml:"window,omitempty"`
 	Chips       int              `yaml:"chips,omitempty"`
 	KeySchedule KeySchedule      `yaml:"key_schedule,omitempty"`
 	Class       string           `yaml:"class,omitempty"` // devices of a class share their lstm models; default: the id
 	Value       float64          `yaml:"value,omitempty"`
 	Cost        float64          `yaml:"cost,omitempty"`
-	KeyVersion  uint32           `yaml:"key_version"`
+	KeyVersion  uint32           `yaml:"key_version,omitempty"`
 	OldKeyUntil time.Time        `yaml:"old_key_until,omitempty"` // the previous key version is accepted until then
 	Revoked     time.Time        `yaml:"revoked,omitempty"`
 	Timing      `yaml:",inline"`
 	Bare        *Bare     `yaml:"bare,omitempty"` // nil unless the marked values travel on the user's own path
-	Channels    []Channel `yaml:"channels"`
+	Channels    []Channel `yaml:"channels,omitempty"`
 }
 
 // Channel is one of a device's signals. Its place in the list is its number in frames.
 type Channel struct {
 	Name        string           `yaml:"name,omitempty"`
 	Column      string           `yaml:"column,omitempty"` // of the recording, by name or number; default: the signal columns in order
-	Encoding    schemas.Encoding `yaml:"encoding"`
+	Encoding    schemas.Encoding `yaml:"encoding,omitempty"`
 	Sensitivity float64          `yaml:"sensitivity,omitempty"`
 	Beta        float64          `yaml:"beta,omitempty"`
 	BetaRatio   float64          `yaml:"beta_ratio,omitempty"`
@@ -162,13 +163,27 @@ func (b boundedFloat32) Round(samples []float64) {
 	watermark.Float32{}.Round(samples)
 }
 
-func (d *Device) check() error {
+func (d *Device) fillDefaults() {
 	d.Source = cmp.Or(d.Source, d.Bare.source())
 	d.Scheme = cmp.Or(d.Scheme, watermark.Lattice)
 	d.KeyVersion = cmp.Or(d.KeyVersion, 1)
 	if d.Traits().Bits {
 		d.Chips = cmp.Or(d.Chips, 10)
 	}
+	for i, ch := range d.Channels {
+		switch {
+		case ch.Encoding != 0:
+		case d.Bare != nil:
+			d.Channels[i].Encoding = schemas.Float64
+		default:
+			d.Channels[i].Encoding = schemas.Float32
+		}
+	}
+}
+
+// Check fills in the defaults, and reports the first setting that cannot work.
+func (d *Device) Check() error {
+	d.fillDefaults()
 	switch d.Source {
 	case Generator, Playback, Raw, Pipe, Self, MQTT, Filter:
 	default:
@@ -207,10 +222,6 @@ func (d *Device) checkChannel(i int) error {
 	if (ch.Column == "") != (d.Channels[0].Column == "") {
 		return errors.New("either every channel names its column, or none does")
 	}
-	if d.Bare != nil {
-		ch.Encoding = cmp.Or(ch.Encoding, schemas.Float64)
-	}
-	ch.Encoding = cmp.Or(ch.Encoding, schemas.Float32)
 	if (ch.Min != 0 || ch.Max != 0) && !(ch.Min < ch.Max) {
 		return fmt.Errorf("min is %v, and must be below max, which is %v", ch.Min, ch.Max)
 	}

@@ -5,6 +5,7 @@ package fleet
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/sigmark/sigmark/schemas"
@@ -14,12 +15,13 @@ const (
 	// Version is the version of the fleet.yaml that this release writes.
 	Version = 1
 
-	maxPartitions = 64
-	maxFileBytes  = 64 << 20
+	// MaxDevices bounds the entries of a fleet, revoked ones too.
+	MaxDevices = 2_000_000
+	// MaxFileBytes bounds a fleet.yaml.
+	MaxFileBytes = 256 << 20
 
-	// A plan names each device twice and must fit one message.
-	planBytesPerDevice = 14
-	maxPlanBytes       = 900_000
+	maxSkeletonBytes = 64 << 20
+	maxPartitions    = 64
 )
 
 // Fleet is a checked fleet.yaml. Treat it as read-only: services share it.
@@ -32,9 +34,13 @@ type Fleet struct {
 	Storage    Storage  `yaml:"storage"`
 	Readers    []Reader `yaml:"readers"`
 	Notify     Notify   `yaml:"notify"`
-	Devices    []Device `yaml:"devices"`
+	// Kinds holds settings that devices share, as the file states them.
+	Kinds map[string]Device `yaml:"kinds"`
+	// Devices are whole: each has the settings of its kind. Like devices share their Channels and Bare.
+	Devices []Device `yaml:"devices"`
 
-	byID map[string]*Device
+	index  map[string]int32
+	active []*Device
 }
 
 // Reader is a consumer outside the gateway, with a read-only credential.
@@ -57,14 +63,20 @@ func Default() Fleet {
 }
 
 // check validates f, and fills in the defaults that depend on other settings.
-func (f *Fleet) check() error {
+func (f *Fleet) check(unfold func() error) error {
 	if f.Version != Version {
 		return fmt.Errorf(`version must be %d: add the line "version: %[1]d"`, Version)
 	}
 	if f.Partitions < 1 || f.Partitions > maxPartitions {
 		return fmt.Errorf("partitions is %d, and must be 1 to %d", f.Partitions, maxPartitions)
 	}
-	if err := f.checkDevices(); err != nil {
+	if err := f.checkKinds(); err != nil {
+		return within("kinds", err)
+	}
+	if err := unfold(); err != nil {
+		return err
+	}
+	if err := f.indexDevices(); err != nil {
 		return err
 	}
 	return errors.Join(
@@ -85,26 +97,24 @@ func within(section string, err error) error {
 	return nil
 }
 
-func (f *Fleet) checkDevices() error {
-	f.byID = make(map[string]*Device, len(f.Devices))
+// indexDevices makes the tables for looking devices up, and checks what concerns several.
+func (f *Fleet) indexDevices() error {
+	f.index, f.active = make(map[string]int32, len(f.Devices)), make([]*Device, 0, len(f.Devices))
 	// Ids name files, and some file systems ignore case.
-	folded := make(map[string]bool, len(f.Devices))
-	planBytes, pipes := 0, 0
+	lowered, pipes := map[string]bool{}, 0
 	for i := range f.Devices {
 		d := &f.Devices[i]
-		if err := schemas.CheckDeviceID(d.ID); err != nil {
-			return fmt.Errorf("devices: entry %d: %w", i+1, err)
+		lower := strings.ToLower(d.ID)
+		twice := lowered[lower]
+		if lower != d.ID {
+			_, plain := f.index[lower]
+			lowered[lower], twice = true, twice || plain
 		}
-		if folded[strings.ToLower(d.ID)] {
+		if f.index[d.ID] = int32(i); twice || len(f.index) == i {
 			return fmt.Errorf("devices: %s is listed twice", d.ID)
 		}
-		if err := d.check(); err != nil {
-			return fmt.Errorf("device %s: %w", d.ID, err)
-		}
-		f.byID[d.ID], folded[strings.ToLower(d.ID)] = d, true
 		if d.Active() {
-			planBytes += 2*len(d.ID) + planBytesPerDevice
-			if d.Source == Pipe {
+			if f.active = append(f.active, d); d.Source == Pipe {
 				pipes++
 			}
 		}
@@ -112,9 +122,7 @@ func (f *Fleet) checkDevices() error {
 	if pipes > 1 {
 		return fmt.Errorf("devices: %d have source pipe, and an embedder has one standard input", pipes)
 	}
-	if planBytes > maxPlanBytes {
-		return fmt.Errorf("devices: a plan for %d devices would not fit one message: split the fleet, or shorten the ids", len(f.Devices))
-	}
+	f.active = slices.Clip(f.active)
 	return nil
 }
 
@@ -138,10 +146,25 @@ func (f *Fleet) checkReaders() error {
 }
 
 // Device returns the entry with the given id, revoked or not, or nil.
-func (f *Fleet) Device(id string) *Device { return f.byID[id] }
+func (f *Fleet) Device(id string) *Device {
+	if i, known := f.index[id]; known {
+		return &f.Devices[i]
+	}
+	return nil
+}
 
-// Active returns the devices that are not revoked, in file order.
+// Index returns the place of an id in Devices.
+func (f *Fleet) Index(id string) (int, bool) {
+	i, known := f.index[id]
+	return int(i), known
+}
+
+// Active returns the devices that are not revoked, in file order. Callers
+// share the slice of a checked fleet, and must not change it.
 func (f *Fleet) Active() []*Device {
+	if f.active != nil {
+		return f.active
+	}
 	active := make([]*Device, 0, len(f.Devices))
 	for i := range f.Devices {
 		if f.Devices[i].Active() {

@@ -2,6 +2,7 @@ package fleet
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -12,36 +13,153 @@ import (
 	"strings"
 
 	"go.yaml.in/yaml/v3"
+
+	"github.com/sigmark/sigmark/schemas"
 )
 
 // Parse reads and checks the text of a fleet.yaml.
 func Parse(text []byte) (*Fleet, error) {
+	p, err := parse(text)
+	if err != nil {
+		return nil, err
+	}
+	return new(p.fleet), nil // a copy, which lets go of the nodes and the text
+}
+
+// parsed is a fleet, and where its devices stand in the text.
+type parsed struct {
+	fleet Fleet
+	doc   *yaml.Node
+	nodes []*yaml.Node // the entries of the skeleton
+	text  *folded
+}
+
+func (p *parsed) root() *yaml.Node { return p.doc.Content[0] }
+
+func parse(text []byte) (*parsed, error) {
+	if len(text) > MaxFileBytes {
+		return nil, fmt.Errorf("the file has %d bytes, and the limit is %d", len(text), MaxFileBytes)
+	}
 	if err := checkEncoding(text); err != nil {
 		return nil, err
 	}
-	f := Default()
+	p := &parsed{text: fold(text)}
+	err := p.decode()
+	if err == nil && !p.text.holds(child(p.root(), "devices")) {
+		p = &parsed{text: &folded{skeleton: text}}
+		err = p.decode()
+	}
+	if err != nil {
+		return nil, p.text.renumber(err)
+	}
+	if err := p.fleet.check(p.unfold); err != nil {
+		return nil, err
+	}
+	return p, nil
+}
+
+// decode reads the skeleton.
+func (p *parsed) decode() error {
+	if len(p.text.skeleton) > maxSkeletonBytes {
+		return fmt.Errorf("the file has %d bytes of settings, and the limit is %d: let like devices share a kind", len(p.text.skeleton), maxSkeletonBytes)
+	}
+	p.fleet, p.doc = Default(), &yaml.Node{}
+	f := &p.fleet
 	f.Version = 0
-	dec := yaml.NewDecoder(bytes.NewReader(text))
+	dec := yaml.NewDecoder(bytes.NewReader(p.text.skeleton))
 	dec.KnownFields(true)
-	var whole strictly
-	err := dec.Decode(&f)
+	err := dec.Decode(f)
 	switch {
 	case errors.Is(err, io.EOF):
-		return nil, errors.New("the file is empty")
+		return errors.New("the file is empty")
 	case f.Version > Version:
-		return nil, fmt.Errorf("version is %d, and this release reads version %d: upgrade Sigmark", f.Version, Version)
+		return fmt.Errorf("version is %d, and this release reads version %d: upgrade Sigmark", f.Version, Version)
 	case err != nil:
-		return nil, reword(err)
+		return reword(err)
 	case !errors.Is(dec.Decode(&yaml.Node{}), io.EOF):
-		return nil, errors.New(`the file holds more than one YAML document: remove the "---" line`)
+		return errors.New(`the file holds more than one YAML document: remove the "---" line`)
 	}
-	if err := yaml.Unmarshal(text, &whole); err != nil {
-		return nil, err
+	var list struct {
+		Devices []yaml.Node `yaml:"devices"`
 	}
-	if err := f.check(); err != nil {
-		return nil, err
+	if err := yaml.Unmarshal(p.text.skeleton, p.doc); err != nil {
+		return err
 	}
-	return &f, nil
+	if err := cmp.Or(checkWhole(p.root(), reflect.TypeFor[Fleet](), ""), p.doc.Decode(&list)); err != nil {
+		return err
+	}
+	for i := range list.Devices {
+		if list.Devices[i].ShortTag() != "!!null" { // the decoder passes over an empty entry
+			p.nodes = append(p.nodes, &list.Devices[i])
+		}
+	}
+	if len(p.nodes) != len(f.Devices) {
+		return errors.New("devices is not a plain list")
+	}
+	return nil
+}
+
+// entries yields for each device the number of its node. For a repeat that is the node which it repeats.
+func (p *parsed) entries(yield func(node int, r *repeat) bool) {
+	byLine, repeats := map[int32]int{}, p.text.repeats
+	for i, node := range p.nodes {
+		if byLine[int32(node.Line)] = i; !yield(i, nil) {
+			return
+		}
+		for ; len(repeats) > 0 && int(repeats[0].after) == node.Line; repeats = repeats[1:] {
+			if !yield(byLine[repeats[0].like], &repeats[0]) {
+				return
+			}
+		}
+	}
+}
+
+// unfold checks the skeleton's devices, with what their kinds give them, and adds the repeats.
+func (p *parsed) unfold() error {
+	f, stated := &p.fleet, p.fleet.Devices
+	count := len(stated) + len(p.text.repeats)
+	if count > MaxDevices {
+		return fmt.Errorf("devices: there are %d, and the limit is %d", count, MaxDevices)
+	}
+	if len(p.text.repeats) > 0 {
+		f.Devices = make([]Device, count)
+	}
+	n := 0
+	for i, r := range p.entries {
+		id := stated[i].ID
+		if r != nil {
+			parts, _ := cutMapping(r.text)
+			id = string(parts.id)
+		}
+		if err := schemas.CheckDeviceID(id); err != nil {
+			return fmt.Errorf("devices: entry %d: %w", n+1, err)
+		}
+		if r == nil {
+			if err := f.settle(&stated[i], p.nodes[i]); err != nil {
+				return err
+			}
+		}
+		f.Devices[n] = stated[i]
+		f.Devices[n].ID = id
+		n++
+	}
+	return nil
+}
+
+// settle gives d the settings of its kind, and checks it.
+func (f *Fleet) settle(d *Device, entry *yaml.Node) (err error) {
+	name := d.ID
+	if d.Kind != "" {
+		name += ", of kind " + d.Kind
+		*d, err = f.inherit(d.Kind, entry)
+	}
+	if err == nil {
+		err = d.Check()
+	}
+	if err != nil {
+		return fmt.Errorf("device %s: %w", name, err)
+	}
+	return nil
 }
 
 var (
@@ -70,13 +188,7 @@ func reword(err error) error {
 	return errors.New(msg)
 }
 
-// strictly refuses a fraction for a whole number, which the decoder would cut off in silence.
-type strictly struct{}
-
-func (strictly) UnmarshalYAML(node *yaml.Node) error {
-	return checkWhole(node, reflect.TypeFor[Fleet](), "")
-}
-
+// checkWhole refuses a fraction for a whole number, which the decoder would cut off in silence.
 func checkWhole(node *yaml.Node, into reflect.Type, name string) error {
 	switch into.Kind() {
 	case reflect.Int, reflect.Uint32:
@@ -86,6 +198,12 @@ func checkWhole(node *yaml.Node, into reflect.Type, name string) error {
 	case reflect.Slice:
 		for _, item := range node.Content {
 			if err := checkWhole(item, into.Elem(), name); err != nil {
+				return err
+			}
+		}
+	case reflect.Map:
+		for i := 1; i < len(node.Content); i += 2 {
+			if err := checkWhole(node.Content[i], into.Elem(), name); err != nil {
 				return err
 			}
 		}

@@ -39,7 +39,7 @@ const plannerTemplate = `{{with .Planner}}planner:
 
 // Game returns the inspection game over the active devices.
 func (f *Fleet) Game() (game.Config, []game.Device) {
-	var devices []game.Device
+	devices := make([]game.Device, 0, len(f.Active()))
 	for _, d := range f.Active() {
 		cost := d.SamplesPerSecond()
 		if d.Traits().Learns {

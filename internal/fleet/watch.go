@@ -9,8 +9,8 @@ import (
 
 // Load reads and checks a fleet.yaml.
 func Load(path string) (*Fleet, error) {
-	if info, err := os.Stat(path); err == nil && info.Size() > maxFileBytes {
-		return nil, fmt.Errorf("%s has %d bytes, and the limit is %d", path, info.Size(), maxFileBytes)
+	if info, err := os.Stat(path); err == nil && info.Size() > MaxFileBytes {
+		return nil, fmt.Errorf("%s has %d bytes, and the limit is %d", path, info.Size(), MaxFileBytes)
 	}
 	text, err := os.ReadFile(path)
 	if err != nil {

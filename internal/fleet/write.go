@@ -3,13 +3,10 @@ package fleet
 import (
 	"bytes"
 	"encoding/json"
-	"errors"
-	"fmt"
+	"maps"
+	"slices"
 	"strings"
 	"text/template"
-	"time"
-
-	"go.yaml.in/yaml/v3"
 )
 
 var fileTemplate = template.Must(template.New("").Funcs(template.FuncMap{"flow": flow}).Parse(
@@ -38,123 +35,52 @@ func flow(items []string) (string, error) {
 
 // Render returns the text of a new, commented fleet.yaml, after checking it.
 func Render(f Fleet) ([]byte, error) {
-	var text bytes.Buffer
-	if err := fileTemplate.Execute(&text, f); err != nil {
-		return nil, err
-	}
-	list := &yaml.Node{Kind: yaml.SequenceNode}
-	for _, d := range f.Devices {
-		node, err := deviceNode(d)
-		if err != nil {
-			return nil, err
-		}
-		list.Content = append(list.Content, node)
-	}
-	return finish(&text, &yaml.Node{Kind: yaml.MappingNode, Content: []*yaml.Node{{Kind: yaml.ScalarNode, Value: "devices"}, list}})
+	text, _, err := New(f)
+	return text, err
 }
 
-// SetDevice returns text with d added, or put in place of the entry with its
-// id. Comments outside that entry stay.
+// SetDevice returns text with d added, or put in place of the entry with its id.
 func SetDevice(text []byte, d Device) ([]byte, error) {
-	var doc yaml.Node
-	if err := yaml.Unmarshal(text, &doc); err != nil {
-		return nil, err
+	e, err := Edit(text)
+	if err == nil {
+		err = e.Set(d)
 	}
-	if len(doc.Content) == 0 || doc.Content[0].Kind != yaml.MappingNode {
-		return nil, errors.New("the file is not a YAML mapping")
+	if err == nil {
+		text, _, err = e.Finish()
 	}
-	root := doc.Content[0]
-	list := child(root, "devices")
-	if list == nil {
-		list = &yaml.Node{}
-		root.Content = append(root.Content, &yaml.Node{Kind: yaml.ScalarNode, Value: "devices"}, list)
+	return text, err
+}
+
+// New is Render, and also returns the checked fleet. In a large one, like devices get a kind.
+func New(f Fleet) ([]byte, *Fleet, error) {
+	var head bytes.Buffer
+	if err := fileTemplate.Execute(&head, f); err != nil {
+		return nil, nil, err
 	}
-	list.Kind, list.Tag, list.Style, list.Value = yaml.SequenceNode, "", 0, ""
-	node, err := deviceNode(d)
+	if len(f.Devices) > manyDevices {
+		f = f.withKinds()
+	}
+	// The editor would close up the template's blank lines, so it writes only what follows them.
+	const stub = "version: 1\n"
+	e, err := Edit([]byte(stub))
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	for i, old := range list.Content {
-		if id := child(old, "id"); id != nil && id.Value == d.ID {
-			if old.Anchor != "" {
-				return nil, fmt.Errorf("other entries refer to that of %s (&%s): edit it by hand", d.ID, old.Anchor)
-			}
-			node.HeadComment, list.Content[i] = old.HeadComment, node
-			return finish(&bytes.Buffer{}, &doc)
+	for _, name := range slices.Sorted(maps.Keys(f.Kinds)) {
+		if err := e.AddKind(name, f.Kinds[name]); err != nil {
+			return nil, nil, err
 		}
 	}
-	list.Content = append(list.Content, node)
-	return finish(&bytes.Buffer{}, &doc)
-}
-
-// Retire returns text with some devices revoked as of now, and the entries of others removed.
-func Retire(text []byte, revoke, remove map[string]bool, now time.Time) ([]byte, error) {
-	f, err := Parse(text)
+	for _, d := range f.Devices {
+		if err := e.Set(d); err != nil {
+			return nil, nil, err
+		}
+	}
+	body, err := e.text()
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	var doc yaml.Node
-	if err := yaml.Unmarshal(text, &doc); err != nil {
-		return nil, err
-	}
-	list := child(doc.Content[0], "devices")
-	if list == nil || len(list.Content) != len(f.Devices) {
-		return nil, errors.New("devices is not a plain list: edit it by hand")
-	}
-	var kept []*yaml.Node
-	for i, d := range f.Devices {
-		entry := list.Content[i]
-		switch {
-		case !revoke[d.ID] && !remove[d.ID]:
-		case entry.Anchor != "":
-			return nil, fmt.Errorf("other entries refer to that of %s (&%s): edit it by hand", d.ID, entry.Anchor)
-		case remove[d.ID]:
-			continue
-		default:
-			d.Revoked = now.UTC().Truncate(time.Second)
-			if entry, err = deviceNode(d); err != nil {
-				return nil, err
-			}
-		}
-		kept = append(kept, entry)
-	}
-	list.Content = kept
-	return finish(&bytes.Buffer{}, &doc)
-}
-
-func deviceNode(d Device) (*yaml.Node, error) {
-	if err := d.check(); err != nil {
-		return nil, fmt.Errorf("device %s: %w", d.ID, err)
-	}
-	var node yaml.Node
-	if err := node.Encode(d); err != nil {
-		return nil, err
-	}
-	for _, channel := range child(&node, "channels").Content {
-		channel.Style = yaml.FlowStyle
-	}
-	return &node, nil
-}
-
-// child returns the value of a key in a mapping, or nil.
-func child(mapping *yaml.Node, key string) *yaml.Node {
-	for i := 0; i+1 < len(mapping.Content); i += 2 {
-		if mapping.Content[i].Value == key {
-			return mapping.Content[i+1]
-		}
-	}
-	return nil
-}
-
-// finish appends node to text, and makes sure that the result is a valid fleet.
-func finish(text *bytes.Buffer, node *yaml.Node) ([]byte, error) {
-	enc := yaml.NewEncoder(text)
-	enc.SetIndent(2)
-	if err := errors.Join(enc.Encode(node), enc.Close()); err != nil {
-		return nil, err
-	}
-	if _, err := Parse(text.Bytes()); err != nil {
-		return nil, err
-	}
-	return text.Bytes(), nil
+	text := append(head.Bytes(), body[len(stub):]...)
+	checked, err := Parse(text)
+	return text, checked, err
 }

@@ -23,7 +23,7 @@ const (
 	// DefaultRate is that of generated devices, in hertz.
 	DefaultRate = 1000
 	// MaxDevices bounds a simulated fleet.
-	MaxDevices = 25_000
+	MaxDevices = 1_000_000
 )
 
 var errNoRate = errors.New("the recording does not say its sampling rate: give it with --rate")

@@ -35,11 +35,7 @@ func (d Dir) Init(f fleet.Fleet, files map[string][]byte) error {
 	for i, device := range f.Devices {
 		f.Devices[i].KeyVersion = max(device.KeyVersion, known.Devices[device.ID].least())
 	}
-	text, err := fleet.Render(f)
-	if err != nil {
-		return err
-	}
-	checked, err := fleet.Parse(text)
+	text, checked, err := fleet.New(f)
 	if err != nil {
 		return err
 	}
@@ -77,29 +73,41 @@ func (d Dir) Issue() error {
 	})
 }
 
-// setDevice adds or replaces the device that edit returns, and issues its secrets.
-func (d Dir) setDevice(edit func(*fleet.Fleet) (fleet.Device, error)) error {
+// edit lets change edit fleet.yaml, and issues the secrets that the result calls for.
+// If change fails, or leaves the fleet invalid, nothing is written.
+func (d Dir) edit(change func(*fleet.Editor) error) error {
 	return d.locked(func() error {
-		before, err := fleet.Load(d.FleetFile())
+		text, err := os.ReadFile(d.FleetFile())
 		if err != nil {
 			return err
+		}
+		editor, err := fleet.Edit(text)
+		if err != nil {
+			return fmt.Errorf("%s: %w", d.FleetFile(), err)
 		}
 		// Without the master key the edit could be written but not carried out.
 		if _, err := d.MasterKey(); err != nil {
 			return err
 		}
-		device, err := edit(before)
+		if err := change(editor); err != nil {
+			return err
+		}
+		text, next, err := editor.Finish()
 		if err != nil {
 			return err
 		}
-		text, err := os.ReadFile(d.FleetFile())
+		return d.succeed(editor.Before, next, text)
+	})
+}
+
+// setDevice adds or replaces the device that edit returns.
+func (d Dir) setDevice(edit func(*fleet.Fleet) (fleet.Device, error)) error {
+	return d.edit(func(editor *fleet.Editor) error {
+		device, err := edit(editor.Before)
 		if err != nil {
 			return err
 		}
-		if text, err = fleet.SetDevice(text, device); err != nil {
-			return err
-		}
-		return d.succeed(before, text)
+		return editor.Set(device)
 	})
 }
 

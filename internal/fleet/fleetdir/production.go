@@ -1,7 +1,7 @@
 package fleetdir
 
 import (
-	"os"
+	"errors"
 	"time"
 
 	"github.com/sigmark/sigmark/internal/fleet"
@@ -11,32 +11,29 @@ import (
 // entries stay, so that the windows still on their way raise no alarm; a call an
 // hour or more later removes them.
 func (d Dir) RetireSimulated(now time.Time) (revoked []string, err error) {
-	err = d.locked(func() error {
-		before, err := fleet.Load(d.FleetFile())
-		if err != nil {
-			return err
-		}
-		text, err := os.ReadFile(d.FleetFile())
-		if err != nil {
-			return err
-		}
-		revoke, remove := map[string]bool{}, map[string]bool{}
-		for _, device := range before.Devices {
+	errUnchanged := errors.New("nothing to retire")
+	err = d.edit(func(editor *fleet.Editor) error {
+		outcome := errUnchanged
+		for _, device := range editor.Before.Devices {
 			switch {
 			case device.Source != fleet.Generator && device.Source != fleet.Playback:
+				continue
 			case device.Active():
-				revoke[device.ID], revoked = true, append(revoked, device.ID)
+				device.Revoked, revoked = now.UTC().Truncate(time.Second), append(revoked, device.ID)
+				outcome = editor.Set(device)
 			case now.Sub(device.Revoked) >= time.Hour:
-				remove[device.ID] = true
+				outcome = editor.Remove(device.ID)
+			default:
+				continue
+			}
+			if outcome != nil {
+				break
 			}
 		}
-		if len(revoke)+len(remove) == 0 {
-			return nil
-		}
-		if text, err = fleet.Retire(text, revoke, remove, now); err != nil {
-			return err
-		}
-		return d.succeed(before, text)
+		return outcome
 	})
+	if errors.Is(err, errUnchanged) {
+		return nil, nil
+	}
 	return revoked, err
 }

@@ -21,16 +21,12 @@ func (d Dir) Replace(text []byte) (*fleet.Fleet, error) {
 		if old != nil && next.Partitions != old.Partitions {
 			return fmt.Errorf("partitions cannot change from %d once the streams exist", old.Partitions)
 		}
-		return d.succeed(old, text)
+		return d.succeed(old, next, text)
 	})
 }
 
-// succeed puts text in the place of old, which may be nil, and issues its secrets.
-func (d Dir) succeed(old *fleet.Fleet, text []byte) error {
-	next, err := fleet.Parse(text)
-	if err != nil {
-		return err
-	}
+// succeed puts text, which describes next, in the place of old, which may be nil, and issues its secrets.
+func (d Dir) succeed(old, next *fleet.Fleet, text []byte) error {
 	known, err := d.keyVersions(old)
 	if err != nil {
 		return err
