@@ -80,11 +80,12 @@ func (g *gateway) store(parcels []*parcel) {
 }
 
 func (g *gateway) checkpoint() {
-	data, full, err := g.core.Checkpoint(len(g.checkpoints) == 0 || g.w.chance(0.2))
-	if full {
-		g.checkpoints = nil
+	keep := len(g.checkpoints)
+	if keep > 0 && g.w.chance(0.2) {
+		keep /= 3
 	}
-	g.checkpoints = append(g.checkpoints, must(data, err))
+	data, reach, err := g.core.Checkpoint(keep)
+	g.checkpoints = append(g.checkpoints, must(data, err))[len(g.checkpoints)+1-reach:]
 }
 
 func (g *gateway) stop(downtime time.Duration) {

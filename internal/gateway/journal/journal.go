@@ -4,9 +4,10 @@
 // previous batch is the one that its writer knows, which fences out a replica
 // that has been replaced. Its header points to a checkpoint, written just
 // before, that holds the state and the alarms and archive entries still to be
-// sent. Checkpoints point to their predecessors, back to a full one; one whose
-// batch never followed is in no chain, and is ignored. Whoever takes the
-// partition over loads the chain and sends what the last commit still owes.
+// sent. Each holds only the devices that changed, and points to its predecessor
+// and to the oldest one that is still needed; one whose batch never followed is
+// in no chain, and is ignored. Whoever takes the partition over loads the chain
+// and sends what the last commit still owes.
 package journal
 
 import (
@@ -16,7 +17,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"slices"
 	"strconv"
 	"time"
 
@@ -32,15 +32,11 @@ const (
 	checkpointHeader = "Sigmark-Checkpoint" // on a batch: the last chunk of its checkpoint
 	positionHeader   = "Sigmark-Position"   // on a batch, as JSON
 	previousHeader   = "Sigmark-Previous"   // on a chunk: the chunk before it in the chain
+	baseHeader       = "Sigmark-Base"       // on a chunk: the first of its chain, unless that has no previous one
 	partHeader       = "Sigmark-Part"       // on a chunk or an archive message: "index/count"
 
 	recordVersion = 1
 	chunkBytes    = 512 << 10
-
-	// A full checkpoint starts a new chain. These keep recovery quick, and the
-	// chain younger than anything that its stream evicts.
-	maxChainChunks = 64
-	maxChainAge    = 10 * time.Second
 
 	// maxSendTime stops a writer that wakes from a long pause from repeating what
 	// its successor has sent, once the broker has forgotten those message ids.
@@ -81,15 +77,18 @@ type Journal struct {
 	partition int
 	commit    uint64 // sequence of the last verdict batch
 	tip       uint64 // sequence of the last chunk
-	chunks    int    // since the last full checkpoint
-	fullAt    time.Time
+	chain     []link // oldest first
+	chunks    int    // in the chain
 	owed      record
 }
 
 func (j *Journal) checkpointSubject() string { return "checkpoint." + strconv.Itoa(j.partition) }
 
+// A Restorer takes the checkpoints of a chain, oldest first.
+type Restorer interface{ Restore(checkpoint []byte) error }
+
 // Load reads a partition's last commit, and restores its state into core.
-func Load(ctx context.Context, client *bus.Client, partition int, core *judge.Partition) (*Journal, error) {
+func Load(ctx context.Context, client *bus.Client, partition int, core Restorer) (*Journal, error) {
 	j := &Journal{client: client, partition: partition}
 	head, found, err := client.Last(ctx, bus.Verdicts, schemas.VerifySubject(partition))
 	if err != nil {
@@ -117,49 +116,15 @@ func Load(ctx context.Context, client *bus.Client, partition int, core *judge.Pa
 		}
 		j.tip = head.Seq
 	}
-	records, err := j.readChain(ctx)
-	if j.StateLost = len(records) == 0; err != nil || j.StateLost {
+	chunks, err := j.readChain(ctx)
+	if j.StateLost = len(chunks) == 0; err != nil || j.StateLost {
 		return j, err
 	}
-	for _, r := range records {
-		if err := core.Restore(r.State); err != nil {
-			return nil, err
-		}
+	if err := j.restore(chunks, core); err != nil {
+		return nil, err
 	}
-	j.owed = records[len(records)-1]
 	j.Position = j.owed.Position
 	return j, nil
-}
-
-// readChain returns the checkpoints from the last full one to the tip, or none if a link is gone.
-func (j *Journal) readChain(ctx context.Context) ([]record, error) {
-	var chunks []bus.Message
-	for seq := j.tip; seq != 0; {
-		chunk, found, err := j.client.Get(ctx, bus.Checkpoints, seq)
-		if err != nil || !found || chunk.Subject != j.checkpointSubject() || headerSeq(chunk, previousHeader) >= seq {
-			return nil, err
-		}
-		chunks, seq = append(chunks, chunk), headerSeq(chunk, previousHeader)
-	}
-	var (
-		records []record
-		data    []byte
-	)
-	for _, chunk := range slices.Backward(chunks) {
-		data = append(data, chunk.Data...)
-		if index, count := part(chunk); index < count {
-			continue
-		}
-		r, err := decodeRecord(data)
-		if err != nil {
-			return nil, fmt.Errorf("checkpoint %d: %w", chunk.Seq, err)
-		}
-		records, data = append(records, r), nil
-	}
-	if len(data) > 0 {
-		return nil, nil
-	}
-	return records, nil
 }
 
 func decodeRecord(data []byte) (record, error) {
@@ -176,13 +141,11 @@ func decodeRecord(data []byte) (record, error) {
 func (j *Journal) Commit(ctx context.Context, core *judge.Partition, at Position, batch *schemas.VerdictBatch, out judge.Output) error {
 	ctx, cancel := context.WithTimeout(ctx, maxSendTime)
 	defer cancel()
-	state, full, err := core.Checkpoint(j.chunks >= maxChainChunks || time.Since(j.fullAt) > maxChainAge)
+	state, reach, err := core.Checkpoint(j.worthKeeping(core.Size()))
 	if err != nil {
 		return err
 	}
-	if full {
-		j.tip, j.chunks, j.fullAt = 0, 0, time.Now()
-	}
+	j.shorten(reach - 1)
 	r := record{Position: at, State: state, Alarms: out.Alarms}
 	for _, entry := range out.Trusted {
 		r.Archive = append(r.Archive, entry.Ref)
@@ -208,24 +171,6 @@ func (j *Journal) Commit(ctx context.Context, core *judge.Partition, at Position
 		return err
 	}
 	return j.sendArchive(ctx, out.Trusted, 0)
-}
-
-func (j *Journal) writeCheckpoint(ctx context.Context, r record) error {
-	buf := bytes.NewBuffer([]byte{recordVersion})
-	if err := gob.NewEncoder(buf).Encode(r); err != nil {
-		return err
-	}
-	chunks := slices.Collect(slices.Chunk(buf.Bytes(), chunkBytes))
-	for i, chunk := range chunks {
-		msg := &nats.Msg{Subject: j.checkpointSubject(), Data: chunk, Header: partOf(i+1, len(chunks))}
-		msg.Header.Set(previousHeader, strconv.FormatUint(j.tip, 10))
-		var err error
-		if j.tip, err = j.client.Publish(ctx, bus.Gateway, msg); err != nil {
-			return err
-		}
-		j.chunks++
-	}
-	return nil
 }
 
 func headerSeq(msg bus.Message, name string) uint64 {

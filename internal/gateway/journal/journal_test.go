@@ -2,6 +2,8 @@ package journal
 
 import (
 	"os"
+	"slices"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -34,6 +36,16 @@ func load(t *testing.T, client *bus.Client) writer {
 	j, err := Load(t.Context(), client, 0, core)
 	must(t, err)
 	return writer{j, t, core}
+}
+
+func (w writer) withDevices(n int) writer {
+	f := testbed.Fleet(1)
+	devices := slices.Repeat(f.Devices, n)
+	for i := range devices {
+		devices[i].ID = strconv.Itoa(i)
+	}
+	w.core.SetFleet(f.Verifier, devices)
+	return w
 }
 
 // commit judges one broken frame with the given sequence, and adds out to what that gives.
@@ -103,19 +115,49 @@ func TestOnlyOneOfTwoFirstWritersCommits(t *testing.T) {
 func TestAChainStaysShort(t *testing.T) {
 	client := newClient(t)
 	configure(t, client, bus.Checkpoints, func(c *jetstream.StreamConfig) { c.MaxMsgs = maxChainChunks })
-	w := load(t, client)
+	w := load(t, client).withDevices(3)
 	const commits = 2*maxChainChunks + 10
 	for seq := range uint64(commits) {
 		must(t, w.commit(seq+1, judge.Output{}))
 	}
-	load(t, client).expect(commits, commits)
+	next := load(t, client)
+	if next.expect(commits, commits); next.core.Size() != 3 {
+		t.Errorf("%d devices are left of 3", next.core.Size())
+	}
+}
+
+// The devices are saved once. Successors add to the chain, and let go of its start in steps.
+func TestATakeoverContinuesTheChain(t *testing.T) {
+	const devices = 5000
+	client := newClient(t)
+	must(t, load(t, client).withDevices(devices).commit(1, judge.Output{}))
+	stream, err := client.Open(t.Context(), bus.Checkpoints)
+	must(t, err)
+	first := stream.CachedInfo().State
+	w := load(t, client).withDevices(devices)
+	must(t, w.commit(2, judge.Output{}))
+	if info, err := stream.Info(t.Context()); err != nil || info.State.Bytes-first.Bytes > first.Bytes/20 {
+		t.Fatalf("the checkpoints grew from %d bytes to %+v: %v", first.Bytes, info, err)
+	}
+	w.chain[0].written = time.Time{}
+	for seq := uint64(3); seq <= 5; seq++ {
+		if w.chain[0].first != first.FirstSeq {
+			t.Fatalf("all devices were saved again before commit %d", seq)
+		}
+		must(t, w.commit(seq, judge.Output{}))
+	}
+	must(t, stream.Purge(t.Context(), jetstream.WithPurgeSequence(first.LastSeq+1)))
+	next := load(t, client)
+	if next.expect(5, 5); next.core.Size() != devices {
+		t.Errorf("%d devices are left of %d", next.core.Size(), devices)
+	}
 }
 
 func TestABrokenChainIsAmnesiaAndKeepsThePosition(t *testing.T) {
 	client := newClient(t)
-	w := load(t, client)
+	w := load(t, client).withDevices(1)
 	must(t, w.commit(1, judge.Output{}))
-	w.fullAt = time.Now().Add(time.Hour)
+	w.chain[0].written = time.Now().Add(time.Hour)
 	must(t, w.commit(2, judge.Output{}))
 	configure(t, client, bus.Checkpoints, func(c *jetstream.StreamConfig) { c.MaxMsgs = 1 })
 	if next := load(t, client); !next.StateLost || next.Position.Seq != 2 {

@@ -20,7 +20,7 @@ type View struct {
 
 // Look reads a partition's last commit without taking the partition over.
 func Look(ctx context.Context, client *bus.Client, partition int) (View, error) {
-	core := judge.New(judge.Config{})
+	core := new(judge.Summary)
 	j, err := Load(ctx, client, partition, core)
 	if err != nil {
 		return View{}, err

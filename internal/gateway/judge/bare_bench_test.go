@@ -68,7 +68,7 @@ func serve(b *testing.B, devices []fleet.Device, frames []judge.Frame) (took []t
 			b.Fatal(err)
 		}
 		p.Take()
-		if _, _, err := p.Checkpoint(false); err != nil {
+		if _, _, err := p.Checkpoint(64); err != nil {
 			b.Fatal(err)
 		}
 		took = append(took, time.Since(began))

@@ -103,40 +103,69 @@ func (p *Partition) SetFleet(bounds fleet.Verifier, devices []fleet.Device) {
 	p.SetFleetAt(p.Time(), bounds, devices)
 }
 
-// SetFleetAt gives the bounds and the devices of the whole fleet, as read at the
-// broker's time now. The frames that wait until then may have been marked
-// before the change. The incidents of a device or channel that has left are resolved.
+// SetFleetAt is Configure for devices that are in no checked fleet.
 func (p *Partition) SetFleetAt(now time.Time, bounds fleet.Verifier, devices []fleet.Device) {
 	byID := make(map[string]*fleet.Device, len(devices))
 	for i := range devices {
 		byID[devices[i].ID] = &devices[i]
 	}
-	p.bounds, p.enrolled = bounds, func(id string) *fleet.Device { return byID[id] }
+	p.setFleet(now, bounds, devices, func(id string) *fleet.Device { return byID[id] })
+}
+
+// Configure gives the whole fleet, as read at the broker's time now. The frames
+// that wait until then may have been marked before the change. The incidents of
+// a device or channel that has left are resolved.
+func (p *Partition) Configure(now time.Time, f *fleet.Fleet) {
+	p.SetAlarmRoom(int64(f.Storage.Alarms))
+	p.setFleet(now, f.Verifier, f.Devices, f.Device)
+}
+
+func (p *Partition) setFleet(now time.Time, bounds fleet.Verifier, devices []fleet.Device, enrolled func(id string) *fleet.Device) {
+	if len(p.order) != len(p.devices) { // they were restored
+		p.sortDevices()
+	}
+	p.wakeAll()
+	p.bounds, p.enrolled = bounds, enrolled
 	at := p.Clock
 	if !now.IsZero() {
 		at = max(at, now.UnixNano())
 	}
 	for _, d := range p.order {
-		if config := byID[d.ID]; config == nil || !config.Active() {
+		if config := enrolled(d.ID); config == nil || !config.Active() {
 			p.dismiss(d, at)
 		}
 	}
 	p.forgetDepartures()
-	for id, config := range byID {
-		if !config.Active() || schemas.Partition(id, p.config.Partitions) != p.config.Partition {
+	var (
+		same    = len(p.order) == len(p.devices)
+		current *mark
+	)
+	for i := range devices {
+		config := &devices[i]
+		if !config.Active() || schemas.Partition(config.ID, p.config.Partitions) != p.config.Partition {
 			continue
 		}
-		d := p.devices[id]
+		d := p.devices[config.ID]
 		if d == nil {
-			d = &device{ID: id, dirty: true}
-			if gone := p.left[id]; gone.KeyVersion == config.KeyVersion {
+			d = &device{ID: config.ID, saving: saving{dirty: true}}
+			if gone := p.left[d.ID]; gone.KeyVersion == config.KeyVersion {
 				d.Floor = gone.Floor
 			}
-			p.devices[id] = d
+			p.devices[d.ID], same = d, false
+			p.wake(d)
 		}
-		p.configure(d, config, at)
+		if next := markOf(config); current == nil || !next.equal(*current) {
+			current = new(next)
+		}
+		restored := d.config == nil
+		if p.configure(d, config, current, at); restored {
+			p.catchUp(d)
+		}
 	}
-	p.sortDevices()
+	if !same {
+		p.sortDevices()
+	}
+	p.timers.awake = slices.Clone(p.order) // without those that have left
 	for _, d := range p.order {
 		p.resolveDue(d, "its channel has left the fleet")
 	}
@@ -153,7 +182,10 @@ func (p *Partition) dismiss(d *device, now int64) {
 		}
 	}
 	delete(p.devices, d.ID)
-	p.left[d.ID], p.dropped = gone, true
+	p.timers.agenda.Cancel(&d.timer)
+	p.timers.setRestless(d, false)
+	p.left[d.ID], p.chain.leftChanged = gone, true
+	p.chain.gone, d.savedIn, d.dirty = append(p.chain.gone, d.ID), 0, false
 }
 
 func (p *Partition) forgetDepartures() {
@@ -166,23 +198,25 @@ func (p *Partition) forgetDepartures() {
 	for _, id := range oldest[:len(oldest)-maxLeft] {
 		if p.left[id].Until < p.Clock {
 			delete(p.left, id)
+			p.chain.leftChanged = true
 		}
 	}
 }
 
-func (p *Partition) configure(d *device, config *fleet.Device, now int64) {
+func (p *Partition) configure(d *device, config *fleet.Device, next *mark, now int64) {
 	d.config = config
-	if next := markOf(config); !next.equal(d.Mark) {
-		if d.Mark.Window != 0 {
+	if d.Mark == nil || !next.equal(*d.Mark) {
+		if d.Mark != nil && d.Mark.Window != 0 {
 			until := now + int64(max(config.Allowance(p.bounds), d.Mark.on(config).Allowance(p.bounds)))
-			d.Former = slices.DeleteFunc(d.Former, func(f former) bool { return f.Mark.equal(next) })
-			d.Former = append(d.Former, former{Mark: d.Mark, Until: until})
+			d.Former = slices.DeleteFunc(d.Former, func(f former) bool { return f.Mark.equal(*next) })
+			d.Former = append(d.Former, former{Mark: *d.Mark, Until: until})
 		}
 		if len(d.Former) > maxFormer {
 			d.dropFormer()
 		}
-		d.Mark, d.dirty = next, true
+		d.dirty = true
 	}
+	d.Mark = next
 	for i := range d.Former {
 		d.Former[i].config = d.Former[i].Mark.on(config)
 	}
@@ -233,8 +267,12 @@ func (p *Partition) declared(it *item, samples schemas.Samples) schemas.Samples 
 	return schemas.NewSamples(encoding, samples.Floats(nil))
 }
 
+func (p *Partition) formerExpires(d *device) int64 {
+	return max(d.Former[0].Until, p.Outage.Until) + formerKept
+}
+
 func (p *Partition) forgetFormer(d *device) {
-	if len(d.Former) > 0 && p.Clock > max(d.Former[0].Until, p.Outage.Until)+formerKept {
+	if len(d.Former) > 0 && p.Clock > p.formerExpires(d) {
 		d.dropFormer()
 	}
 }

@@ -2,9 +2,11 @@ package judge_test
 
 import (
 	"os"
+	"slices"
 	"testing"
 	"time"
 
+	"github.com/sigmark/sigmark/internal/gateway/judge"
 	"github.com/sigmark/sigmark/schemas"
 	"github.com/sigmark/sigmark/watermark"
 )
@@ -23,6 +25,10 @@ func TestGoldenCheckpointsCarryOn(t *testing.T) {
 		if err := r.p.Restore(data); err != nil {
 			t.Fatal(err)
 		}
+		var summary judge.Summary
+		if err := summary.Restore(data); err != nil || !summary.Heard("dev") || summary.Heard("other") || !slices.Equal(summary.Open(), r.p.Open()) {
+			t.Errorf("%s: the summary has %+v: %v", file, summary.Open(), err)
+		}
 		r.setSensitivity(sensitivity)
 		r.configure()
 		r.want(r.send(seen), schemas.Duplicate, "")
@@ -31,7 +37,7 @@ func TestGoldenCheckpointsCarryOn(t *testing.T) {
 		r.wantAlarms("-forged")
 		r.idle(7 * time.Second)
 		r.wantAlarms("-forged +silent")
-		if got, want := r.p.Counts(), (schemas.Counts{Authentic: 126, Forged: 1, Duplicate: 1}); got != want || !r.p.Heard("dev") || r.p.Heard("other") {
+		if got, want := r.p.Counts(), (schemas.Counts{Authentic: 126, Forged: 1, Duplicate: 1}); got != want {
 			t.Errorf("%s: %+v, want %+v", file, got, want)
 		}
 	}

@@ -45,21 +45,10 @@ func (p *Partition) advance(now int64) {
 	}
 }
 
-// sweep does what the passing of time calls for.
-func (p *Partition) sweep() {
-	for _, d := range p.order {
-		for c := range d.config.Channels {
-			p.expect(d, c)
-		}
-		p.resolveDue(d, inOrder)
-		p.forgetFormer(d)
-	}
-	p.resolveQuietStrays()
-}
-
 // excuse starts an outage at the clock, or prolongs one, and leaves senders a
 // lateness bound after now to catch up.
 func (p *Partition) excuse(now int64) {
+	p.wakeAll()
 	switch {
 	case p.Clock == 0:
 		p.Outage.From = now
@@ -73,6 +62,7 @@ func (p *Partition) excuse(now int64) {
 // so that nothing waits for the clock to reach its old reading. The replay
 // state is in the sensors' time, and stays.
 func (p *Partition) stepBack(now int64) {
+	p.wakeAll()
 	step, lateness := p.Clock-now, int64(p.bounds.Lateness)
 	p.Clock, p.Swept, p.Outage = now, now, outage{min(p.Outage.From, now), now + lateness}
 	p.WarningDebt -= step
@@ -83,7 +73,7 @@ func (p *Partition) stepBack(now int64) {
 	}
 	for id, gone := range p.left {
 		gone.Until = min(gone.Until, now+lateness)
-		p.left[id], p.dropped = gone, true
+		p.left[id], p.chain.leftChanged = gone, true
 	}
 	for _, d := range p.order {
 		d.stepBack(now, p.allowance(d))

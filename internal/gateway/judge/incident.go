@@ -200,16 +200,13 @@ func (p *Partition) announceResolved(in *incident, why string) {
 	p.out.Alarms = append(p.out.Alarms, schemas.NewAlarm(p.Time(), data))
 }
 
-// Open returns the incidents that have fired and not resolved.
+// Open returns the incidents that have fired and not resolved. It passes over all devices.
 func (p *Partition) Open() []schemas.AlarmData {
-	var open []schemas.AlarmData
-	for _, in := range p.Strays {
-		open = append(open, in.Data)
-	}
-	for _, d := range p.order {
-		for _, in := range d.Incidents {
-			open = append(open, in.Data)
+	s := Summary{strays: p.Strays, open: map[string][]incident{}}
+	for id, d := range p.devices {
+		if len(d.Incidents) > 0 {
+			s.open[id] = d.Incidents
 		}
 	}
-	return open
+	return s.Open()
 }

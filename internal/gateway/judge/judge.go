@@ -115,6 +115,7 @@ func brokenItem(frame Frame, index int, err error) item {
 // address finds a window's device, or concludes that it has none here.
 func (p *Partition) address(it *item) {
 	if it.device = p.devices[it.Device]; it.device != nil {
+		p.wake(it.device)
 		return
 	}
 	switch config := p.enrolled(it.Device); {
@@ -144,6 +145,7 @@ func (p *Partition) apply(it *item) {
 	if d == nil {
 		return
 	}
+	p.wake(d) // again, for a sweep may have come between
 	d.dirty = true
 	c := int(it.Channel)
 	if c < len(d.config.Channels) && d.config.Bare == nil {

@@ -8,6 +8,10 @@ import (
 	"github.com/sigmark/sigmark/watermark"
 )
 
+// seldom is the length of window from which a checker is made anew each time. That takes
+// microseconds, and keeping one takes more memory than all else that is known of a device.
+const seldom = 2 * time.Second
+
 // Job is one window to check. Its channel, length, scheme and key version
 // already fit Device.
 type Job struct {
@@ -99,8 +103,8 @@ func (m *Marks) checker(job *Job) (*watermark.Checker, error) {
 			return nil, err
 		}
 	}
-	if id.params.Window != job.Device.Window {
-		// The sender picks the length, so these are not kept.
+	// The sender picks the length, so other lengths are not kept.
+	if id.params.Window != job.Device.Window || job.Device.WindowDuration() >= seldom {
 		return watermark.NewChecker(m.master.Device(id.device, id.keyVersion), id.params)
 	}
 	const generation = time.Minute

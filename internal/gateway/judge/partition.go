@@ -75,7 +75,8 @@ type Partition struct {
 	enrolled  func(id string) *fleet.Device
 	left      map[string]departure
 	alarmRoom int64
-	dropped   bool // a device's record is gone, which only a full checkpoint can say
+	timers    timers
+	chain     chain
 	bare      bare
 	out       Output
 }
@@ -104,7 +105,7 @@ type device struct {
 	Channels  []channel
 	Incidents []incident
 	// Mark and Key are from the entry in force. Former and OldKey are what edits have replaced.
-	Mark        mark
+	Mark        *mark // shared between devices, and never changed
 	Former      []former
 	Key, OldKey keys
 	// Floor is set if the device has been in the fleet before: older windows count as seen.
@@ -113,7 +114,8 @@ type device struct {
 
 	config *fleet.Device
 	blind  []blindWindow
-	dirty  bool
+	rhythm
+	saving
 }
 
 type channel struct {
@@ -136,6 +138,9 @@ func New(config Config) *Partition {
 
 func (p *Partition) sortDevices() {
 	p.order = slices.SortedFunc(maps.Values(p.devices), func(a, b *device) int { return strings.Compare(a.ID, b.ID) })
+	for i, d := range p.order {
+		d.rank = int32(i)
+	}
 }
 
 // Tick says that the broker had no more frames at the given time. Call it at
@@ -152,6 +157,9 @@ func (p *Partition) Take() Output {
 
 // Time returns the broker time up to which the partition has been judged.
 func (p *Partition) Time() time.Time { return timeOf(p.Clock) }
+
+// Size returns the number of the partition's devices.
+func (p *Partition) Size() int { return len(p.devices) }
 
 // Counts returns the number of all verdicts so far.
 func (p *Partition) Counts() schemas.Counts { return p.Totals }

@@ -101,14 +101,46 @@ func (p *Partition) heard(d *device, c int) {
 	p.countGood(d, c, schemas.AlarmSilent)
 }
 
-// Heard reports whether any window of the device has ever arrived.
-func (p *Partition) Heard(id string) bool {
-	d := p.devices[id]
-	return d != nil && slices.ContainsFunc(d.Channels, func(ch channel) bool { return ch.Presence.Started })
-}
-
 // longestWindow returns the time that the last window of a run can cover.
 func (d *device) longestWindow() int64 { return int64(d.config.WindowDuration() + d.config.Hold()) }
+
+// settlingTime returns how long after it the account of a moment is made.
+func (p *Partition) settlingTime(d *device) int64 { return p.allowance(d) + d.longestWindow() }
+
+// followedByReports holds for a bare stream too: its times are too rough for an
+// account, and its track finds what is missing.
+func (d *device) followedByReports() bool { return d.config.ReportEvery > 0 || d.config.Bare != nil }
+
+// silentFrom returns the earliest time at which expect can find a channel silent.
+func (p *Partition) silentFrom(d *device, c int) int64 {
+	pr := &d.Channels[c].Presence
+	if d.followedByReports() {
+		return pr.Reported + int64(d.config.ReportEvery) + p.reportSlack(d)
+	}
+	gap := pr.Settled
+	if len(pr.Arrived) > 0 && pr.Arrived[0].First <= gap {
+		gap = max(gap, pr.Arrived[0].End)
+	}
+	return gap + max(0, p.silenceLimit(d)-pr.Deficit) + p.settlingTime(d)
+}
+
+// silenceLimit returns the deficit at which a channel is silent.
+func (p *Partition) silenceLimit(d *device) int64 {
+	duration := d.config.WindowDuration()
+	if d.config.Silence > 0 {
+		return int64(max(d.config.Silence, duration))
+	}
+	return int64(max(p.bounds.Silence, minSilentWindows*duration))
+}
+
+// reportSlack returns how long after it is due a report is missed.
+func (p *Partition) reportSlack(d *device) int64 {
+	slack := p.allowance(d) + int64(d.config.WindowDuration()+d.config.Silence-d.config.ReportEvery)
+	if d.config.ReportEvery == 0 {
+		slack += minSilentWindows * int64(d.config.WindowDuration())
+	}
+	return slack
+}
 
 // expect looks for what a channel should have sent by now.
 func (p *Partition) expect(d *device, c int) {
@@ -117,13 +149,12 @@ func (p *Partition) expect(d *device, c int) {
 		ch.Cover.Checked, d.dirty = p.Clock, true
 	}
 	p.rest(d, c)
-	// A bare stream's times are too rough for an account, and its track finds what is missing.
-	if pr := &ch.Presence; d.config.ReportEvery > 0 || d.config.Bare != nil {
+	if pr := &ch.Presence; d.followedByReports() {
 		*pr = presence{Started: pr.Started, Reported: pr.Reported, Newest: pr.Newest}
 		p.expectReport(d, c)
 	} else {
 		pr.Reported = 0
-		p.settle(d, c, p.Clock-p.allowance(d)-d.longestWindow())
+		p.settle(d, c, p.Clock-p.settlingTime(d))
 	}
 }
 
@@ -134,10 +165,7 @@ func (p *Partition) expectReport(d *device, c int) {
 	if pr.Reported == 0 {
 		pr.Reported, d.dirty = p.Clock+firstWindowGrace, true
 	}
-	slack := p.allowance(d) - every + int64(d.config.WindowDuration()+d.config.Silence)
-	if every == 0 {
-		slack += minSilentWindows * int64(d.config.WindowDuration())
-	}
+	slack := p.reportSlack(d)
 	if due := pr.Reported + every; p.Outage.From <= due+slack && p.Outage.Until > max(due-slack, pr.Reported) {
 		// The report may have fallen into the outage, so the next one is awaited.
 		pr.Reported, d.dirty = p.Outage.Until, true
@@ -173,12 +201,8 @@ func (p *Partition) settle(d *device, c int, until int64) {
 	// A channel owes a run while it is part of an open incident.
 	in := d.incident(schemas.AlarmSilent)
 	owing := in != nil && in.owes(c)
-	limit := max(int64(p.bounds.Silence), minSilentWindows*duration)
-	if d.config.Silence > 0 {
-		limit = max(int64(d.config.Silence), duration)
-	}
 	switch {
-	case missing > 0 && (owing || pr.Deficit >= limit):
+	case missing > 0 && (owing || pr.Deficit >= p.silenceLimit(d)):
 		seen := sighting{Channel: uint16(c), Received: pr.Settled - pr.Run, Seq: p.LastSeq}
 		if in == nil {
 			onset := seen

@@ -42,10 +42,10 @@ func (p *Partition) Rebuild(batch *schemas.VerdictBatch) {
 		}
 		d, start := p.devices[v.Device], v.Start.UnixNano()
 		if d == nil {
-			p.left[v.Device], p.dropped = departure{KeyVersion: v.KeyVersion, Floor: max(p.left[v.Device].Floor, start+1)}, true
+			p.left[v.Device], p.chain.leftChanged = departure{KeyVersion: v.KeyVersion, Floor: max(p.left[v.Device].Floor, start+1)}, true
 			continue
 		}
-		if v.From != (schemas.Place{}) {
+		if p.wake(d); v.From != (schemas.Place{}) {
 			// A bare window's verdict has the path's time, and not the start that its track goes by.
 			d.Floor, d.dirty = max(d.Floor, start+1), true
 			continue
@@ -64,6 +64,7 @@ func (p *Partition) Rebuild(batch *schemas.VerdictBatch) {
 // the zero time all that there ever were. A window that could have had an
 // earlier verdict counts as seen. So does what was late of a bare stream.
 func (p *Partition) Rebuilt(since time.Time) {
+	p.wakeAll()
 	for _, d := range p.order {
 		if d.config.Bare != nil {
 			d.Floor, d.dirty = max(d.Floor, p.Floor), true

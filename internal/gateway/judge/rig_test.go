@@ -34,7 +34,7 @@ type rig struct {
 	brokerUp bool // also while the verifier does not look
 	frames   []judge.Frame
 	out      judge.Output
-	history  [][]byte // the checkpoints from the last full one on
+	history  [][]byte // the checkpoints within the last one's reach
 }
 
 func newRig(t *testing.T, scheme watermark.Scheme, channels int) *rig {
@@ -153,11 +153,12 @@ func (r *rig) idle(d time.Duration) {
 
 // restart replaces the partition with one restored from its checkpoints.
 func (r *rig) restart(full bool) {
-	data, isFull, err := r.p.Checkpoint(full || r.history == nil)
-	if isFull {
-		r.history = nil
+	keep := len(r.history)
+	if full {
+		keep = 0
 	}
-	r.history, r.p = append(r.history, data), r.newPartition()
+	data, reach, err := r.p.Checkpoint(keep)
+	r.history, r.p = append(r.history, data)[len(r.history)+1-reach:], r.newPartition()
 	for _, checkpoint := range r.history {
 		if err == nil {
 			err = r.p.Restore(checkpoint)

@@ -75,6 +75,9 @@ func (p *Partition) extendRun(d *device, it *item) {
 	if ch.Run = waiting; it.falseAccept > certainty {
 		window.Samples.Data = slices.Clone(window.Samples.Data) // or it would keep its whole frame alive
 	}
+	if len(waiting) == 0 {
+		ch.Run = nil
+	}
 	ch.Seen.forget(lateBefore)
 }
 

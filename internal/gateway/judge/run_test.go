@@ -157,14 +157,14 @@ func same[T any](t *testing.T, calm, restarted []T) {
 }
 
 func FuzzRestore(f *testing.F) {
-	seed, _, _ := judge.New(judge.Config{}).Checkpoint(true)
+	seed, _, _ := judge.New(judge.Config{}).Checkpoint(0)
 	f.Add(seed)
 	f.Fuzz(func(t *testing.T, data []byte) {
 		p := judge.New(judge.Config{})
 		if p.Restore(data) != nil {
 			return
 		}
-		if _, _, err := p.Checkpoint(true); err != nil {
+		if _, _, err := p.Checkpoint(0); err != nil {
 			t.Error(err)
 		}
 	})

@@ -61,7 +61,7 @@ func TestScatteredLossOfShortWindows(t *testing.T) {
 		r.send(r.mark(0, r.now.Add(-time.Millisecond)))
 	}
 	r.wantAlarms("+silent")
-	if state, _, _ := r.p.Checkpoint(true); len(state) > 8<<10 {
+	if state, _, _ := r.p.Checkpoint(0); len(state) > 8<<10 {
 		t.Errorf("%d bytes of state", len(state))
 	}
 }

@@ -245,7 +245,7 @@ func TestAFloodOfIdsIsBounded(t *testing.T) {
 		r.want(r.send(windows...), schemas.Malformed, "no such device")
 		r.want(r.send(r.next()), schemas.Authentic, "")
 	}
-	state, _, _ := r.p.Checkpoint(true)
+	state, _, _ := r.p.Checkpoint(0)
 	if len(r.out.Alarms) != 17 || len(state) > 16<<10 {
 		t.Errorf("%d alarms and %d bytes of state", len(r.out.Alarms), len(state))
 	}
