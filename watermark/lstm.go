@@ -105,7 +105,7 @@ func (s *lstmScheme) mark(channel uint16, start int64, dst, src []float64, r Rou
 		return work.batch.Mark(&work.prepare(0, s, channel, start).window, dst, src, round)
 	}
 	score, err := try(s)
-	if s.fallback != nil && (err != nil || !s.config.Comfortable(score)) {
+	if s.fallback != nil && (err != nil || !s.config.Keeps(score)) {
 		passable := err == nil
 		if _, err = try(s.fallback); err != nil && passable {
 			_, err = try(s)

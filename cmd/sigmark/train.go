@@ -58,6 +58,9 @@ candidate if it does better than the current model on the latest windows.`,
 	flags.Float64Var(&p.BetaRatio, "beta-ratio", 0.5, "the mark's amplitude over each window's standard deviation")
 	flags.Float64Var(&f.maxBER, "max-ber", 0, "choose the beta ratio for this bit error `RATE` of the correlator, by the paper's Theorem 1")
 	flags.Float64Var(&p.Beta, "beta", 0, "the mark's least amplitude, in the sensor's units (default: as calibrate recommends)")
+	flags.Float64Var(&f.study.Path.Impulses, "impulses", 0, "train for a path on which this `SHARE` of the samples gets a normal impulse of 5 sigma")
+	flags.Float64Var(&f.study.Path.Noise, "noise", 0, "train for a path that adds white noise of this `RMS`, in the sensor's units")
+	flags.BoolVar(&f.study.Compare, "compare", false, "repeat the trial without the networks (default: only behind a path)")
 	flags.IntVar(&p.Chips, "chips", 10, "samples for each bit")
 	flags.IntVar(&p.Window, "window", calibrate.DefaultWindow, "samples in a window")
 	flags.DurationVar(&f.delay, "delay", 0, "choose the longest window that lasts at most this `TIME`, by Theorem 1")
@@ -140,6 +143,9 @@ func (f *trainFlags) trainOnFile(cmd *cobra.Command) error {
 	format := strings.TrimPrefix(strings.ToLower(filepath.Ext(f.curve)), ".")
 	if f.curve != "" && format != "png" && format != "svg" {
 		return fmt.Errorf("--curve is %s, and must end in .png or .svg", f.curve)
+	}
+	if err := f.study.Path.Check(); err != nil {
+		return fmt.Errorf("--%w", err)
 	}
 	if f.out == "" && f.curve == "" {
 		warnNoEffect(cmd, "without --out or --curve", "force")

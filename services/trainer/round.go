@@ -163,7 +163,7 @@ func (r *round) train(ctx context.Context, name string, set *dataset) (Outcome, 
 		defer r.pace(ctx)
 		p := set.params
 		p.Model = m
-		return training.Evaluate(ctx, late, p, contestBits, seed)
+		return training.Evaluate(ctx, late, p, training.Path{}, contestBits, seed)
 	}
 	contest := modelstore.Contest{TrainedOn: len(early), HeldOut: len(late), Rival: class.Current}
 	if contest.Score, err = score(candidate); err != nil {
@@ -173,7 +173,7 @@ func (r *round) train(ctx context.Context, name string, set *dataset) (Outcome, 
 		return out, err
 	}
 	out.Contest, out.Curve = &contest, curve
-	if !contest.Score.Better(contest.RivalScore) {
+	if wins, _ := contest.Score.Beats(contest.RivalScore); !wins {
 		out.Result = Rejected
 		return out, r.store.Reject(ctx, name, contest)
 	}

@@ -44,7 +44,7 @@ func (b *Batch) decode(windows []*Window) {
 			// Where bits are in doubt, so is the subtraction. The gateway network's
 			// features do not depend on it, and take over.
 			shift := math.Sqrt(unsure) * w.config.Ratio / 3
-			if w.config.Networks != nil {
+			if w.config.Networks.learned() {
 				shift = unsure * (w.guess[i] - f.shape[i])
 				f.shape[i] += shift
 			}
@@ -105,6 +105,9 @@ func (w *Window) score(variant int) float64 {
 
 func (w *Window) judge() {
 	w.Verdict = Rejected
+	if w.riddled() {
+		return
+	}
 	for variant := range w.config.variants() {
 		if score := w.score(variant); score < w.Verdict.Score {
 			w.Verdict.Score, w.variant = score, variant
@@ -145,7 +148,7 @@ func (b *Batch) Restore(w *Window) {
 	}
 	var covariance float64
 	for j, s := range w.soft {
-		symbol := w.samples[j*w.config.Chips:]
+		symbol := w.read[j*w.config.Chips:]
 		for i, chip := range w.symbol(w.chips, j) {
 			covariance += float64(s*chip) * (symbol[i] - w.mean)
 		}

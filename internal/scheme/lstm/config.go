@@ -79,6 +79,9 @@ func (c *Config) bits() int { return c.Window / c.Chips }
 // residue is the power that a misread bit leaves in its symbol after the subtraction, over the host's.
 func (c *Config) residue() float32 { return float32(4 * c.Ratio * c.Ratio) }
 
+// markShare is the mark's amplitude over the marked window's standard deviation.
+func (c *Config) markShare() float32 { return float32(c.Ratio / math.Hypot(1, c.Ratio)) }
+
 // maxVariants is the bits in a byte of the pad.
 const maxVariants = 8
 

@@ -10,94 +10,9 @@ import (
 	"github.com/sigmark/sigmark/internal/scheme/nn"
 )
 
-// pathNoise is the standard deviation of the noise that the networks learn to
-// bear, over the signal's: 20 dB below it.
-const pathNoise = 0.1
-
-// simulator marks windows with random chips and bits. Neither training nor
-// measuring a reader needs a key.
-type simulator struct {
-	config  Config
-	rng     *rand.Rand
-	secrets []byte
-}
-
-// example is a window whose bits and host are known.
-type example struct {
-	Window
-	signs  []float32 // 0 for a window left unmarked
-	marked []float64
-	target [shapeFeatures]float64
-}
-
-// mark loads e with a marked host. It reports false if the host can carry no mark.
-func (s *simulator) mark(e *example, host []float64, strength float32, noise float64) bool {
-	s.secrets = sized(s.secrets, s.config.SecretBytes())
-	for i := 0; i < len(s.secrets); i += 4 {
-		r := s.rng.Uint32()
-		s.secrets[i], s.secrets[i+1], s.secrets[i+2], s.secrets[i+3] = byte(r), byte(r>>8), byte(r>>16), byte(r>>24)
-	}
-	e.Reset(&s.config, s.secrets)
-	beta, ok := e.loadHost(host)
-	if !ok {
-		return false
-	}
-	e.target = exactShape(e.host)
-	e.signs, e.marked = sized(e.signs, len(e.bits)), append(e.marked[:0], host...)
-	for j := range e.signs {
-		e.signs[j] = strength * sign(s.secrets[j*bitSecrets], 0)
-	}
-	e.addMark(e.marked, e.signs, beta)
-	if noise > 0 {
-		for i := range e.marked {
-			v := noise * s.rng.NormFloat64()
-			e.marked[i] += v * e.features.scale
-			e.host[i] += float32(v)
-		}
-	}
-	return e.Load(e.marked)
-}
-
-// Errors counts the bits that each reader got wrong.
-type Errors struct{ Bits, Correlator, Linear, LSTM int }
-
-// CountErrors marks the windows that draw returns with random chips and bits, and
-// reads them back, until it has the given number of bits or draw returns nil.
-// Under version 0 only the correlator reads. Windows that can carry no mark are
-// skipped, and if nearly all are such it gives up.
-func CountErrors(c Config, bits int, draw func() []float64, rng *rand.Rand) Errors {
-	c.Fixed = false
-	s := simulator{config: c, rng: rng}
-	var count Errors
-	var b Batch
-	var e example
-	wrong := func(read []float32) (n int) {
-		for j, want := range e.signs {
-			if !(read[j]*want > 0) {
-				n++
-			}
-		}
-		return n
-	}
-	for try := 0; count.Bits < bits && try < 1000+10*count.Bits; try++ {
-		host := draw()
-		if host == nil {
-			break
-		}
-		if !s.mark(&e, host, 1, 0) {
-			continue
-		}
-		count.Bits += len(e.signs)
-		e.correlate()
-		count.Correlator += wrong(e.linear)
-		if c.Networks != nil {
-			b.read([]*Window{&e.Window})
-			count.Linear += wrong(e.linear)
-			count.LSTM += wrong(e.soft)
-		}
-	}
-	return count
-}
+// usualNoise is the standard deviation of the noise that the networks learn to
+// bear on any path, over the signal's: 20 dB below it.
+const usualNoise = 0.1
 
 // Losses are the errors of one training step.
 type Losses struct {
@@ -127,24 +42,26 @@ func CheckTraining(hidden, steps int) error {
 // A Learner trains both networks.
 type Learner struct {
 	simulator
-	draw              func() []float64
-	batch             Batch
-	examples          []example
-	windows           []*Window
-	device, gateway   *nn.Adam
-	dout, dpooled, dh nn.Mat
+	sigma           float64
+	batch           Batch
+	examples        []example
+	windows, hosts  []*Window
+	spiked          []float64
+	device, gateway *nn.Adam
+
+	dout, dpooled, dh, dsteps, dhSteps nn.Mat
 }
 
 // ErrFlat means that there is nothing to learn from.
 var ErrFlat = errors.New("the signal is flat, or too large to mark")
 
 // NewLearner fits the whitening filter, and returns a learner with untrained
-// networks: the gateway's has hidden units, and the device's half as many. Each
-// call of draw must return a random unmarked window.
-func NewLearner(c Config, hidden int, draw func() []float64, rng *rand.Rand) (*Learner, error) {
+// networks: the gateway's has hidden units, and the device's half as many. The
+// source must draw its windows at random.
+func NewLearner(c Config, hidden int, source Source, rng *rand.Rand) (*Learner, error) {
 	const fitSamples, batchSamples = 200_000, 3200
 	c.Fixed = false
-	l := &Learner{simulator: simulator{config: c, rng: rng}, draw: draw}
+	l := &Learner{simulator: simulator{config: c, source: source, rng: rng}, sigma: source.Sigma}
 	l.examples = make([]example, max(4, batchSamples/c.Window))
 	l.batch.device.learning, l.batch.gateway.learning = true, true
 
@@ -152,63 +69,141 @@ func NewLearner(c Config, hidden int, draw func() []float64, rng *rand.Rand) (*L
 	// staking everything on a band that a real path would fill.
 	var hosts [][]float32
 	for range max(8, fitSamples/c.Window) {
-		if e := &l.examples[0]; l.mark(e, draw(), 0, pathNoise/2) {
+		if e := &l.examples[0]; l.mark(e, source.Draw(), 0, usualNoise/2) {
 			hosts = append(hosts, slices.Clone(e.host))
 		}
 	}
 	if len(hosts) == 0 {
 		return nil, ErrFlat
 	}
-	half := (hidden + 1) / 2
-	n := &Networks{
-		chips:    c.Chips,
-		whitener: newWhitener(fitReflections(hosts), c.Chips),
-		device:   network{nn.NewLSTM(deviceInputs, half, rng), nn.NewDense(half, shapeFeatures, rng)},
-		gateway:  network{nn.NewLSTM(gatewayInputs, hidden, rng), nn.NewDense(hidden, gatewayOutputs, rng)},
+	half, inputs := (hidden+1)/2, gatewayInputs
+	n := &Networks{chips: c.Chips, whitener: newWhitener(fitReflections(hosts), c.Chips), impulses: float32(source.Path.Impulses)}
+	if n.rough() {
+		n.clipper, n.gateway.step = guard, nn.NewDense(hidden, 1, rng)
+		inputs += repairInputs
 	}
+	n.device = network{lstm: nn.NewLSTM(deviceInputs, half, rng), head: nn.NewDense(half, shapeFeatures, rng)}
+	n.gateway.lstm, n.gateway.head = nn.NewLSTM(inputs, hidden, rng), nn.NewDense(hidden, gatewayOutputs, rng)
 	l.config.Networks = n
-	l.device = nn.NewAdam(slices.Concat(n.device.lstm.Params(), n.device.head.Params()), 0, 1)
-	l.gateway = nn.NewAdam(slices.Concat(n.gateway.lstm.Params(), n.gateway.head.Params()), 0, 1)
+	l.device, l.gateway = nn.NewAdam(n.device.params(), 0, 1), nn.NewAdam(n.gateway.params(), 0, 1)
 	return l, nil
 }
 
 // Networks returns the networks. Step must not be called once they are in use.
 func (l *Learner) Networks() *Networks { return l.config.Networks }
 
-// Step trains on one batch. Half of its windows are noisy, and one in eight is
-// unmarked, so that the gateway learns to say that it sees no bit.
+// Step trains on one batch.
 func (l *Learner) Step(rate float64) Losses {
+	examples, n := l.drawBatch(), l.config.Networks
+	if len(examples) == 0 {
+		return Losses{}
+	}
+	l.device.Rate, l.gateway.Rate = rate, rate
+	if !n.repairs() {
+		l.batch.describe(l.windows)
+		device := l.shapeGradient(&l.batch.device, examples, 1)
+		l.update(n.device, &l.batch.device, l.device)
+		bits, gateway := l.teachGateway(examples)
+		return Losses{bits, gateway, device}
+	}
+	// One set of weights serves all rounds, so a step may teach any of them.
+	for range l.rng.IntN(repairRounds) {
+		l.batch.look(l.windows)
+		repairAll(l.windows)
+	}
+	bits, gateway := l.teachGateway(examples)
+	repairAll(l.windows)
+	return Losses{bits, gateway, l.teachDevice(examples)}
+}
+
+// drawBatch marks a batch. Half of its windows are noisy, and one in eight is
+// unmarked, so that the gateway learns to say that it sees no bit.
+func (l *Learner) drawBatch() []example {
 	l.windows = l.windows[:0]
 	for try := 0; len(l.windows) < len(l.examples) && try < 100*len(l.examples); try++ {
-		e := &l.examples[len(l.windows)]
-		if l.mark(e, l.draw(), float32(min(l.rng.IntN(8), 1)), pathNoise*float64(l.rng.IntN(2))) {
+		e, host := &l.examples[len(l.windows)], l.source.Draw()
+		if l.config.Networks.rough() {
+			// Impulses may follow the machine's power, or have a size of their own.
+			if l.source.Sigma = l.sigma; l.rng.IntN(2) == 0 {
+				_, variance := moments(host)
+				l.source.Sigma = math.Sqrt(variance)
+			}
+		}
+		if l.mark(e, host, float32(min(l.rng.IntN(8), 1)), usualNoise*float64(l.rng.IntN(2))) {
 			l.windows = append(l.windows, &e.Window)
 		}
 	}
-	var loss Losses
-	if len(l.windows) == 0 {
-		return loss
+	return l.examples[:len(l.windows)]
+}
+
+// teachGateway returns the losses of the bits and of the features.
+func (l *Learner) teachGateway(examples []example) (bits, shape float64) {
+	l.batch.look(l.windows)
+	n, p, row := l.config.Networks, &l.batch.gateway, 0
+	shape = l.shapeGradient(p, examples, 0.2)
+	if n.repairs() {
+		l.impulseGradient(p, examples)
 	}
-	examples, n := l.examples[:len(l.windows)], l.config.Networks
-	l.device.Rate, l.gateway.Rate = rate, rate
-
-	l.batch.describe(l.windows)
-	loss.Device = l.shapeGradient(&l.batch.device, examples, 1)
-	l.update(n.device, &l.batch.device, l.device)
-
-	l.batch.read(l.windows)
-	p, row := &l.batch.gateway, 0
-	loss.Gateway = l.shapeGradient(p, examples, 0.2)
 	for i := range examples {
 		for j, want := range examples[i].signs {
 			nats, slope := nn.Logistic(oddsGain*p.out.Row(row)[0], (1+want*signOf(examples[i].linear[j]))/2)
 			l.dout.Row(row)[0] = oddsGain * slope / float32(p.symbols)
 			// An unmarked symbol costs ln 2 at best. That part is not the network's to reduce.
-			loss.Bits += (float64(nats) - math.Ln2*float64(1-want*want)) / float64(p.symbols)
+			bits += (float64(nats) - math.Ln2*float64(1-want*want)) / float64(p.symbols)
 			row++
 		}
 	}
 	l.update(n.gateway, p, l.gateway)
+	return bits, shape
+}
+
+// impulseGradient sets the gradient of the step head's logistic loss. An impulse too small to matter counts as none.
+func (l *Learner) impulseGradient(p *pass, examples []example) {
+	const small = 0.3 // of the window's scale
+	l.dsteps.Resize(p.steps.Rows, 1)
+	n := l.config.Chips
+	for i := range examples {
+		e := &examples[i]
+		for t := range e.chips {
+			size := (e.marked[t] - e.sent[t]) / (small * e.device.features.scale)
+			at := t%n*p.symbols + i*len(e.bits) + t/n
+			chance := nn.Sigmoid(impulseOdds(p.steps.Data[at]))
+			l.dsteps.Data[at] = oddsGain * (chance - float32(1-1/(1+size*size))) / float32(p.symbols)
+		}
+	}
+}
+
+// teachDevice runs the device network on each host, and on what the gateway makes
+// of it behind the path. It learns features on which the two agree. The pull
+// towards the exact features keeps it from agreeing on a constant. It returns the
+// mean squared disagreement.
+func (l *Learner) teachDevice(examples []example) (loss float64) {
+	const agreement = 10 // the weight of agreeing, over that of the pull
+	l.hosts = l.hosts[:0]
+	for i := range examples {
+		if e := &examples[i]; e.signs[0] != 0 {
+			e.subtract()
+			l.hosts = append(l.hosts, &e.device, &e.Window)
+		}
+	}
+	if len(l.hosts) == 0 {
+		return 0
+	}
+	l.batch.describe(l.hosts)
+	p, symbols := &l.batch.device, l.config.bits()
+	l.dout.Resize(p.symbols, shapeFeatures)
+	for i := 0; i < len(l.hosts); i += 2 {
+		own, seen := l.hosts[i].features.shape, l.hosts[i+1].features.shape
+		for k, exact := range exactShape(l.hosts[i].host) {
+			apart, scale := own[k]-seen[k], 4/float64(shapeFeatures*p.symbols)
+			loss += 2 * apart * apart / float64(shapeFeatures*len(l.hosts))
+			for j := range symbols {
+				l.dout.Row(i*symbols + j)[k] = float32(scale * (own[k] - exact + agreement*apart))
+				l.dout.Row((i+1)*symbols + j)[k] = float32(-scale * agreement * apart)
+			}
+		}
+	}
+	l.update(l.config.Networks.device, p, l.device)
 	return loss
 }
 
@@ -231,18 +226,12 @@ func (l *Learner) shapeGradient(p *pass, examples []example, weight float64) (lo
 func (l *Learner) update(n network, p *pass, adam *nn.Adam) {
 	n.head.Backward(p.pooled, l.dout, &l.dpooled)
 	nn.SpreadOverTime(&l.dh, l.dpooled, l.config.Chips)
+	if n.step != nil {
+		n.step.Backward(p.hidden, l.dsteps, &l.dhSteps)
+		for i, v := range l.dhSteps.Data {
+			l.dh.Data[i] += v
+		}
+	}
 	n.lstm.Backward(&p.tape, l.dh, nil)
 	adam.Step()
-}
-
-// Ingredients returns the chips and the bits, all ±1, of the first variant of a
-// host's mark under version 0. They are valid until w is used again.
-func (w *Window) Ingredients(host []float64) (chips, bits []float32) {
-	w.loadHost(host)
-	w.features.shape = exactShape(w.host)
-	w.config.fingerprint(w.bits, &w.features, w.secrets)
-	for j, b := range w.bits {
-		w.soft[j] = sign(b.own, 0)
-	}
-	return w.chips, w.soft
 }

@@ -115,18 +115,38 @@ func (w *Window) fit(f *whitener) {
 		addScaled(w.residual[j*n:], w.whitened.Row(j), 1)
 	}
 	f.apply(&w.whitened, w.chips)
-	energy := w.soft // free until the gateway network has run
-	clear(w.linear)
-	for sweep := range sweeps {
-		for j := range w.linear {
-			q, r := w.whitened.Row(j)[:min(n+order, covered-j*n)], w.residual[j*n:]
-			if sweep == 0 {
-				energy[j] = dot(q, q) + 1e-9
-			}
-			step := dot(q, r) / energy[j]
-			w.linear[j] += step
-			addScaled(r, q, -step)
-		}
+	w.energy = sized(w.energy, len(w.linear))
+	for j := range w.linear {
+		q := w.whitenedChips(j)
+		w.linear[j], w.energy[j] = 0, dot(q, q)+1e-9
+	}
+	for range sweeps {
+		w.sweep()
+	}
+}
+
+// whitenedChips returns the filter's response to the chips of symbol j, as far as the last symbol's end.
+func (w *Window) whitenedChips(j int) []float32 {
+	n := w.config.Chips
+	return w.whitened.Row(j)[:min(n+order, len(w.chips)-j*n)]
+}
+
+// sweep fits each symbol's amplitude in turn to the residual.
+func (w *Window) sweep() {
+	for j := range w.linear {
+		q, r := w.whitenedChips(j), w.residual[j*w.config.Chips:]
+		step := dot(q, r) / w.energy[j]
+		w.linear[j] += step
+		addScaled(r, q, -step)
+	}
+}
+
+// trustLinear sets the soft bits from the fitted amplitudes, as if the residual were white and normal.
+func (w *Window) trustLinear() {
+	residual := w.residual[:len(w.chips)]
+	noise := dot(residual, residual)/float32(len(residual)-len(w.linear)) + 1e-9
+	for j, amplitude := range w.linear {
+		w.soft[j] = nn.Tanh(amplitude * w.energy[j] / noise)
 	}
 }
 

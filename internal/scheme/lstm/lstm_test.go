@@ -95,7 +95,7 @@ func TestLinearReaderIsGeneralisedLeastSquares(t *testing.T) {
 
 func untrained(tb testing.TB, c Config, hidden int) *Networks {
 	source := vibration.NewVibration(1, 1000)
-	l, err := NewLearner(c, hidden, func() []float64 { return source.Take(c.Window) }, seeded())
+	l, err := NewLearner(c, hidden, Source{Draw: func() []float64 { return source.Take(c.Window) }}, seeded())
 	if err != nil {
 		tb.Fatal(err)
 	}

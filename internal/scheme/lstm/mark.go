@@ -90,7 +90,15 @@ func (b *Batch) mark(w *Window, dst, src []float64, round func([]float64)) (floa
 	best, variants := math.Inf(1), w.rankVariants(b.own)
 	for _, variant := range variants[:c.variants()] {
 		score := b.try(w, dst, src, variant, beta, round)
-		if c.Comfortable(score) {
+		if c.Networks.rough() && score < Rejected.Score && !agree(b.own, w.bits) {
+			// The gateway takes the signal's own spikes for impulses, and sees another fingerprint. Send that one.
+			best, b.best = score, append(b.best[:0], dst...)
+			copy(b.own, w.bits)
+			if score = b.try(w, dst, src, variant, beta, round); score > best {
+				break
+			}
+		}
+		if c.comfortable(score) {
 			return score, nil
 		}
 		if score < best {
@@ -136,15 +144,24 @@ func (b *Batch) try(w *Window, dst, src []float64, variant int, beta float64, ro
 	if !w.Load(dst) {
 		return Rejected.Score
 	}
-	if w.config.Networks != nil && steady(b.own) && w.plain(src, b.signs, beta) {
+	if n := w.config.Networks; n != nil && !n.rough() && steady(b.own) && w.plain(src, b.signs, beta) {
 		return 0
 	}
 	b.Check(b.one[:])
 	return w.Verdict.Score
 }
 
-// Comfortable reports whether a score leaves room for noise on the way.
-func (c *Config) Comfortable(score float64) bool { return score <= c.Threshold()/3 }
+// comfortable reports whether a score leaves room for noise on the way.
+func (c *Config) comfortable(score float64) bool { return score <= c.Threshold()/3 }
+
+// Keeps reports whether a marking with this score is a better bet than one for
+// version 0. Behind impulses, which version 0 cannot bear, any that passes is.
+func (c *Config) Keeps(score float64) bool { return c.Networks.rough() || c.comfortable(score) }
+
+// agree reports whether two fingerprints have the same first variant.
+func agree(a, b []bit) bool {
+	return slices.EqualFunc(a, b, func(a, b bit) bool { return sign(a.own, 0) == sign(b.own, 0) })
+}
 
 // steady reports whether few of a fingerprint's bits are near a boundary.
 func steady(bits []bit) bool {

@@ -15,10 +15,14 @@ import (
 //
 //	"SMLSTM"  format:u16  version:u32  chips:u32  reflection coefficients:16*f32
 //	device LSTM  device head  gateway LSTM  gateway head   (as package nn stores them)
+//	in format 2 only: impulses:f32  the gateway's step head
 //	SHA-256 of all that
+//
+// Only a model for a path with impulses has format 2.
 const (
 	fileMagic   = "SMLSTM"
-	fileFormat  = 1
+	plainFormat = 1
+	roughFormat = 2
 	headerBytes = len(fileMagic) + 2 + 4
 )
 
@@ -27,7 +31,11 @@ const MaxHidden = 256
 
 // Encode returns the model file of the networks under a version, which must not be 0.
 func (n *Networks) Encode(version uint32) []byte {
-	b := binary.LittleEndian.AppendUint16([]byte(fileMagic), fileFormat)
+	format := uint16(plainFormat)
+	if n.repairs() {
+		format = roughFormat
+	}
+	b := binary.LittleEndian.AppendUint16([]byte(fileMagic), format)
 	b = n.appendWeights(binary.LittleEndian.AppendUint32(b, version))
 	sum := sha256.Sum256(b)
 	return append(b, sum[:]...)
@@ -42,6 +50,9 @@ func (n *Networks) appendWeights(b []byte) []byte {
 	for _, net := range []network{n.device, n.gateway} {
 		b = net.head.Append(net.lstm.Append(b))
 	}
+	if n.repairs() {
+		b = n.gateway.step.Append(nn.AppendFloats(b, []float32{n.impulses}))
+	}
 	return b
 }
 
@@ -50,8 +61,9 @@ func Parse(file []byte) (n *Networks, version uint32, err error) {
 	if len(file) < headerBytes+4+sha256.Size || !bytes.HasPrefix(file, []byte(fileMagic)) {
 		return nil, 0, errors.New("not a Sigmark model file")
 	}
-	if format := binary.LittleEndian.Uint16(file[len(fileMagic):]); format != fileFormat {
-		return nil, 0, fmt.Errorf("the model file has format %d, and this release reads format %d", format, fileFormat)
+	format := binary.LittleEndian.Uint16(file[len(fileMagic):])
+	if format != plainFormat && format != roughFormat {
+		return nil, 0, fmt.Errorf("the model file has format %d, and this release reads formats %d and %d", format, plainFormat, roughFormat)
 	}
 	body := file[:len(file)-sha256.Size]
 	if sha256.Sum256(body) != [sha256.Size]byte(file[len(body):]) {
@@ -60,13 +72,13 @@ func Parse(file []byte) (n *Networks, version uint32, err error) {
 	if version = binary.LittleEndian.Uint32(body[headerBytes-4:]); version == 0 {
 		return nil, 0, errors.New("the model file claims version 0, which has no networks")
 	}
-	if n, err = parseWeights(body[headerBytes:]); err != nil {
+	if n, err = parseWeights(body[headerBytes:], format == roughFormat); err != nil {
 		return nil, 0, fmt.Errorf("the model file is not valid: %w", err)
 	}
 	return n, version, nil
 }
 
-func parseWeights(b []byte) (*Networks, error) {
+func parseWeights(b []byte, rough bool) (*Networks, error) {
 	chips := binary.LittleEndian.Uint32(b)
 	if chips < 2 || chips > MaxChips || chips%2 != 0 {
 		return nil, fmt.Errorf("it is for %d chips", chips)
@@ -85,7 +97,14 @@ func parseWeights(b []byte) (*Networks, error) {
 	if n.device, b, err = parseNetwork(b, deviceInputs, shapeFeatures); err != nil {
 		return nil, fmt.Errorf("device network: %w", err)
 	}
-	if n.gateway, b, err = parseNetwork(b, gatewayInputs, gatewayOutputs); err != nil {
+	inputs := gatewayInputs
+	if rough {
+		inputs += repairInputs
+	}
+	if n.gateway, b, err = parseNetwork(b, inputs, gatewayOutputs); err == nil && rough {
+		b, err = n.parseRepairs(b)
+	}
+	if err != nil {
 		return nil, fmt.Errorf("gateway network: %w", err)
 	}
 	if len(b) > 0 {
@@ -93,6 +112,25 @@ func parseWeights(b []byte) (*Networks, error) {
 	}
 	return n, nil
 }
+
+func (n *Networks) parseRepairs(b []byte) (rest []byte, err error) {
+	var share [1]float32
+	if b, err = nn.ParseFloats(share[:], b); err != nil {
+		return nil, err
+	}
+	if n.impulses, n.clipper = share[0], guard; !(n.impulses > 0 && n.impulses <= MaxImpulses) {
+		return nil, fmt.Errorf("it is for impulses on a share of %g", n.impulses)
+	}
+	if n.gateway.step, b, err = nn.ParseDense(b); err != nil {
+		return nil, err
+	}
+	if n.gateway.step.Inputs() != n.gateway.lstm.Hidden() || n.gateway.step.Outputs() != 1 {
+		return nil, errSizes
+	}
+	return b, nil
+}
+
+var errSizes = errors.New("its layers have the wrong sizes")
 
 func parseNetwork(b []byte, inputs, outputs int) (n network, rest []byte, err error) {
 	if n.lstm, b, err = nn.ParseLSTM(b); err != nil {
@@ -102,7 +140,7 @@ func parseNetwork(b []byte, inputs, outputs int) (n network, rest []byte, err er
 		return n, nil, err
 	}
 	if n.lstm.Inputs() != inputs || n.lstm.Hidden() > MaxHidden || n.head.Inputs() != n.lstm.Hidden() || n.head.Outputs() != outputs {
-		return n, nil, errors.New("its layers have the wrong sizes")
+		return n, nil, errSizes
 	}
 	return n, b, nil
 }

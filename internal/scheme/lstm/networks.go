@@ -2,6 +2,7 @@ package lstm
 
 import (
 	"math"
+	"slices"
 
 	"github.com/sigmark/sigmark/internal/scheme/nn"
 )
@@ -22,20 +23,52 @@ type Networks struct {
 	chips           int
 	whitener        *whitener
 	device, gateway network
+	impulses        float32 // the share of the samples that the path hits
+	clipper         Clipper
 }
+
+// Impulses returns the share of impulses that the networks were trained for.
+func (n *Networks) Impulses() float64 {
+	return math.Round(float64(n.impulses)*1e7) / 1e7 // as it was written, without float32's error
+}
+
+// Without returns what is left without the networks, to compare them with: exact
+// features and the linear reader, behind a clipping filter. It has no model file.
+func (n *Networks) Without(c Clipper) *Networks {
+	return &Networks{chips: n.chips, whitener: n.whitener, impulses: n.impulses, clipper: c}
+}
+
+// learned reports whether there are networks to run.
+func (n *Networks) learned() bool { return n != nil && n.gateway.lstm != nil }
+
+// repairs reports whether the gateway network looks for impulses.
+func (n *Networks) repairs() bool { return n != nil && n.gateway.step != nil }
+
+// rough reports whether the path has impulses.
+func (n *Networks) rough() bool { return n != nil && n.impulses > 0 }
 
 // Chips returns the symbol length that the networks were trained for.
 func (n *Networks) Chips() int { return n.chips }
 
 type network struct {
 	lstm *nn.LSTM
-	head *nn.Dense
+	head *nn.Dense // on the mean of a symbol's outputs
+	step *nn.Dense // on each sample's; nil in all but a gateway network that repairs
+}
+
+func (n network) params() []*nn.Param {
+	params := slices.Concat(n.lstm.Params(), n.head.Params())
+	if n.step != nil {
+		params = append(params, n.step.Params()...)
+	}
+	return params
 }
 
 // pass is the memory of one network's run over the symbols of a batch.
 type pass struct {
 	tape            nn.Tape
 	in, pooled, out nn.Mat
+	hidden, steps   nn.Mat // for each sample, the LSTM's outputs and the step head's
 	symbols         int
 	learning        bool
 }
@@ -53,8 +86,12 @@ func (p *pass) run(n network) {
 	if p.learning {
 		forward = n.lstm.Forward
 	}
-	nn.MeanOverTime(&p.pooled, forward(&p.tape, p.in, p.symbols), p.symbols)
+	p.hidden = forward(&p.tape, p.in, p.symbols)
+	nn.MeanOverTime(&p.pooled, p.hidden, p.symbols)
 	n.head.Forward(&p.out, p.pooled)
+	if n.step != nil {
+		n.step.Forward(&p.steps, p.hidden)
+	}
 }
 
 // meanShape averages the last outputs over the symbols of one window.
@@ -79,7 +116,7 @@ type Batch struct {
 // describe sets the shape of each window's host, as the device computes it.
 func (b *Batch) describe(windows []*Window) {
 	networks := windows[0].config.Networks
-	if networks == nil {
+	if !networks.learned() {
 		for _, w := range windows {
 			w.features.shape = exactShape(w.host)
 		}
@@ -105,27 +142,53 @@ func (b *Batch) describe(windows []*Window) {
 }
 
 // read sets each window's soft bits, and the gateway network's guess of its shape.
-//
-// The network sees the marked samples and the chips, both also whitened, and the
-// linear reader's amplitude. The chips are signed as that reader would have the
-// bit, so the network gives the odds that it is right, and treats both signs alike.
 func (b *Batch) read(windows []*Window) {
 	networks := windows[0].config.Networks
-	if networks == nil {
+	switch {
+	case networks == nil:
 		for _, w := range windows {
 			w.correlate()
 		}
-		return
+	case !networks.learned():
+		for _, w := range windows {
+			w.fit(networks.whitener)
+			w.trustLinear()
+		}
+	case networks.repairs():
+		for range repairRounds {
+			b.look(windows)
+			repairAll(windows)
+		}
+	default:
+		b.look(windows)
 	}
-	p, row := &b.gateway, 0
-	p.begin(windows, gatewayInputs)
+}
+
+func repairAll(windows []*Window) {
+	for _, w := range windows {
+		w.repair(w.config.Networks.whitener)
+	}
+}
+
+// look runs the gateway network once.
+//
+// It sees the marked samples and the chips, both also whitened, and the linear
+// reader's amplitude. The chips are signed as that reader would have the bit, so
+// the network gives the odds that it is right, and treats both signs alike.
+func (b *Batch) look(windows []*Window) {
+	networks := windows[0].config.Networks
+	p, row, inputs := &b.gateway, 0, networks.gateway.lstm.Inputs()
+	p.begin(windows, inputs)
 	for _, w := range windows {
 		w.fit(networks.whitener)
-		ratio := float32(w.config.Ratio / math.Hypot(1, w.config.Ratio))
+		if networks.repairs() {
+			w.suspects(networks.whitener, p, row)
+		}
+		ratio := w.config.markShare()
 		for j, amplitude := range w.linear {
 			x, q, r, s := w.symbol(w.x, j), w.whitened.Row(j), w.symbol(w.residual, j), signOf(amplitude)
 			for t, chip := range w.symbol(w.chips, j) {
-				in := p.in.Data[(t*p.symbols+row)*gatewayInputs:][:gatewayInputs]
+				in := p.in.Data[(t*p.symbols+row)*inputs:][:gatewayInputs]
 				in[0], in[1], in[2], in[3], in[4], in[5] = ratio*x[t], s*chip, r[t], s*q[t], r[t]*s*q[t], 2*s*amplitude-1
 			}
 			row++
@@ -135,6 +198,9 @@ func (b *Batch) read(windows []*Window) {
 	row = 0
 	for _, w := range windows {
 		w.guess = p.meanShape(row, len(w.bits))
+		if networks.repairs() {
+			w.suspect(p, row)
+		}
 		for j, amplitude := range w.linear {
 			w.soft[j] = signOf(amplitude) * nn.Tanh(oddsGain*p.out.Row(row)[0]/2)
 			row++

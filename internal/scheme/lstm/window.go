@@ -22,6 +22,8 @@ type Window struct {
 	chips   []float32 // ±1, for the samples that whole symbols cover
 
 	samples  []float64
+	read     []float64 // the samples, or what a filter and the repairs have made of them
+	repairs  repairs
 	mean     float64
 	variance float64
 	unit     float64   // the mark's amplitude, as estimated before the bits are known
@@ -30,6 +32,7 @@ type Window struct {
 	whitened nn.Mat    // a row for each symbol: its chips after the whitening filter
 	residual []float32 // the whitened window, less the mark that fits it best
 	linear   []float32 // for each symbol, the amplitude of that mark, over unit
+	energy   []float32 // for each symbol, that of its row of whitened
 	soft     []float32 // for each symbol, the mean of its bit given the samples
 
 	host     []float32 // the window without its mark and its mean, over its scale
@@ -83,13 +86,23 @@ func (w *Window) loadHost(samples []float64) (float64, bool) {
 // Load takes a window to check. It reports false, with a failing Verdict, if no
 // marked window has such values; w must then not be passed to Batch.Check.
 func (w *Window) Load(samples []float64) bool {
-	ratio := w.config.Ratio
 	w.samples, w.Verdict = samples, Rejected
-	w.mean, w.variance = moments(samples)
-	w.unit = max(w.config.Floor, ratio*math.Sqrt(w.variance/(1+ratio*ratio)))
-	if !inRange(w.mean, w.unit) {
+	if !w.measure(samples) {
 		return false
 	}
+	n := w.config.Networks
+	return n == nil || n.clipper == (Clipper{}) || w.measure(w.clip(n.clipper))
+}
+
+// measure makes samples the ones that are read, unless no marked window has such values.
+func (w *Window) measure(samples []float64) bool {
+	ratio := w.config.Ratio
+	mean, variance := moments(samples)
+	unit := max(w.config.Floor, ratio*math.Sqrt(variance/(1+ratio*ratio)))
+	if !inRange(mean, unit) {
+		return false
+	}
+	w.read, w.mean, w.variance, w.unit = samples, mean, variance, unit
 	normalize(w.x, samples, w.mean, w.unit)
 	return true
 }

@@ -19,6 +19,8 @@ type Study struct {
 	Seen, Unseen []float64
 	Bits         int // on which the error rates are measured
 	Windows      int // in the trial of the whole scheme; 0 for none
+	// Compare repeats the trial without the networks. Behind a path that is always done.
+	Compare bool
 }
 
 // Report is the result of a Study.
@@ -35,6 +37,11 @@ type Report struct {
 	Unseen    int     `json:"test_samples"`
 	Trial     *Trial  `json:"trial,omitempty"`
 	Curve     []Point `json:"curve"`
+	Path      Path    `json:"path"`
+	// Linear, Clipped and Clipper are as in a Comparison.
+	Linear  *Trial        `json:"linear_trial,omitempty"`
+	Clipped *Trial        `json:"clipped_trial,omitempty"`
+	Clipper *lstm.Clipper `json:"clipper,omitempty"`
 
 	Model *watermark.Model `json:"-"`
 }
@@ -52,18 +59,23 @@ func (s Study) Run(ctx context.Context) (Report, error) {
 	}
 	r := Report{
 		Lemma1: watermark.BitErrorRate(p.BetaRatio, p.Chips), BetaRatio: p.BetaRatio, Beta: p.Beta,
-		Window: p.Window, Chips: p.Chips, Seen: len(s.Seen), Unseen: len(s.Unseen),
+		Window: p.Window, Chips: p.Chips, Seen: len(s.Seen), Unseen: len(s.Unseen), Path: s.Path,
 	}
 	var err error
 	if r.Model, r.Curve, err = Train(ctx, Signal{s.Seen}, s.Options); err != nil {
 		return Report{}, err
 	}
 	p.Model = r.Model
-	if r.Bits, r.BER, err = BitErrors(ctx, Signal{s.Unseen}, p, s.Bits, s.Seed); err != nil || s.Windows == 0 {
+	if r.Bits, r.BER, err = bitErrors(ctx, Signal{s.Unseen}, p, s.Path, s.Bits, s.Seed); err != nil || s.Windows == 0 {
 		return r, err
 	}
-	trial, err := Try(ctx, s.Unseen, p, s.Windows, s.Seed)
-	r.Trial = &trial
+	if s.Path == (Path{}) && !s.Compare {
+		trial, err := Try(ctx, s.Unseen, p, s.Path, s.Windows, s.Seed)
+		r.Trial = &trial
+		return r, err
+	}
+	all, err := Compare(ctx, s.Seen, s.Unseen, p, s.Path, s.Windows, s.Seed)
+	r.Trial, r.Linear, r.Clipped, r.Clipper = &all.Networks, &all.Linear, &all.Clipped, &all.Clipper
 	return r, err
 }
 
@@ -71,6 +83,9 @@ func (s Study) Run(ctx context.Context) (Report, error) {
 func (r Report) Print(w io.Writer) {
 	fmt.Fprintf(w, "Trained on %d samples, tested on %d others: %d bits of %d chips a window, beta/sigma %.3g, beta at least %.3g.\n\n",
 		r.Seen, r.Unseen, r.Window/r.Chips, r.Chips, r.BetaRatio, r.Beta)
+	if r.Path != (Path{}) {
+		fmt.Fprintf(w, "The path adds impulses to %.3g%% of the samples, and noise of RMS %.3g.\n\n", 100*r.Path.Impulses, r.Path.Noise)
+	}
 	PrintCurve(w, r.Curve)
 	fmt.Fprintf(w, "\nBit error rate over %d bits\n  correlator  %.3g (Lemma 1: %.3g)\n  linear      %.3g\n  lstm        %.3g\n",
 		r.Bits, r.BER.Correlator, r.Lemma1, r.BER.Linear, r.BER.LSTM)
@@ -78,7 +93,6 @@ func (r Report) Print(w io.Writer) {
 	if t == nil {
 		return
 	}
-	percent := func(n, of int) string { return fmt.Sprintf("%.2f%%", 100*float64(n)/float64(max(of, 1))) }
 	fmt.Fprintf(w, "\nThe whole scheme, over %d windows\n", t.Windows)
 	genuine := func(name string, g Genuine) {
 		fmt.Fprintf(w, "  %-22s %s failed, %d false incidents\n", name, percent(g.Failed, t.Windows), g.Incidents)
@@ -92,8 +106,42 @@ func (r Report) Print(w io.Writer) {
 	forged("replayed", t.Replayed)
 	fmt.Fprintf(w, "  %-22s %.1f dB with the mark, %.1f dB after its removal (%s of windows exact)\n", "distortion", t.MarkDB, t.RestoredDB, percent(t.Exact, t.Windows))
 	fmt.Fprintf(w, "  %-22s %s of windows\n", "fell back to version 0", percent(t.Fallback, t.Windows))
-	if t.Clean.Failed > t.Windows/100 {
+	r.printComparison(w)
+	limit := t.Windows / 100
+	if r.Path.Impulses > 0 {
+		limit *= 2
+	}
+	if t.Clean.Failed > limit {
 		fmt.Fprintln(w, "\nThis mark is too weak to use: raise the beta ratio, or lengthen the window.")
+	}
+}
+
+func percent(n, of int) string {
+	if of == 0 {
+		return "-"
+	}
+	return fmt.Sprintf("%.2f%%", 100*float64(n)/float64(of))
+}
+
+// printComparison lists the edits caught, beside the trials without the networks if there are any.
+func (r Report) printComparison(w io.Writer) {
+	trials := []*Trial{r.Trial}
+	row := func(name string, cell func(*Trial) string) {
+		fmt.Fprintf(w, "  %-26s", name)
+		for _, t := range trials {
+			fmt.Fprintf(w, " %9s", cell(t))
+		}
+		fmt.Fprintln(w)
+	}
+	if r.Linear != nil {
+		trials = append(trials, r.Linear, r.Clipped)
+		fmt.Fprintf(w, "\n%-28s %9s %9s %9s\n", "With and without networks", "networks", "linear", "clipped")
+		row("genuine failed", func(t *Trial) string { return percent(t.Clean.Failed, t.Windows) })
+		row("forged passed", func(t *Trial) string { return percent(max(t.Injected.Passed, t.Replayed.Passed), t.Windows) })
+	}
+	fmt.Fprintln(w, "\nEdits caught, in one window")
+	for kind, e := range r.Trial.Edits {
+		row(e.Edit, func(t *Trial) string { return percent(t.Edits[kind].Caught, t.Edits[kind].Tried) })
 	}
 }
 

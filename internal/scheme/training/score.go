@@ -3,12 +3,9 @@ package training
 import (
 	"cmp"
 	"context"
-	"errors"
 	"math"
 	"math/rand/v2"
 	"slices"
-
-	"gonum.org/v1/gonum/stat"
 
 	"github.com/sigmark/sigmark/internal/scheme/lstm"
 	"github.com/sigmark/sigmark/watermark"
@@ -21,132 +18,160 @@ type BER struct {
 	LSTM       float64 `json:"lstm"`
 }
 
+func rates(count lstm.Errors) BER {
+	n := float64(count.Bits)
+	return BER{float64(count.Correlator) / n, float64(count.Linear) / n, float64(count.LSTM) / n}
+}
+
+// modelConfig is config with the model's networks.
+func modelConfig(p watermark.Params) (c lstm.Config, err error) {
+	if c = config(p); p.Model == nil {
+		return c, c.CheckShape()
+	}
+	if c.Networks, _, err = lstm.Parse(p.Model.Encode()); err != nil {
+		return c, err
+	}
+	return c, c.Check()
+}
+
 // BitErrors marks random windows of the signal with random chips and bits until
 // it has at least the given number of bits, and returns their number and the error
 // rates. Under version 0 the correlator stands in for the other two readers.
 func BitErrors(ctx context.Context, signal Signal, p watermark.Params, bits int, seed uint64) (int, BER, error) {
-	c := config(p)
-	source, err := newSampler(signal, p.Window)
-	if err = cmp.Or(c.CheckShape(), err); err != nil {
+	return bitErrors(ctx, signal, p, Path{}, bits, seed)
+}
+
+func bitErrors(ctx context.Context, signal Signal, p watermark.Params, path Path, bits int, seed uint64) (int, BER, error) {
+	c, err := modelConfig(p)
+	source, short := newSampler(signal, p.Window)
+	if err = cmp.Or(err, short); err != nil {
 		return 0, BER{}, err
-	}
-	if p.Model != nil {
-		if c.Networks, _, err = lstm.Parse(p.Model.Encode()); err != nil {
-			return 0, BER{}, err
-		}
-		if err := c.Check(); err != nil {
-			return 0, BER{}, err
-		}
 	}
 	rng := rand.New(rand.NewPCG(seed, 0xb175))
-	count := lstm.CountErrors(c, bits, func() []float64 {
-		if ctx.Err() != nil {
-			return nil
+	counter := lstm.NewCounter(c, path, signal.deviation(), rng)
+	var count lstm.Errors
+	// If nearly all windows can carry no mark, give up.
+	for try := 0; count.Bits < bits && try < 1000+10*count.Bits; try++ {
+		if err := ctx.Err(); err != nil {
+			return 0, BER{}, err
 		}
-		return source.draw(rng)
-	}, rng)
-	if err := ctx.Err(); err != nil {
-		return 0, BER{}, err
+		count.Add(counter.Count(source.draw(rng)))
 	}
 	if count.Bits == 0 {
 		return 0, BER{}, lstm.ErrFlat
 	}
-	if p.Model == nil {
-		count.Linear, count.LSTM = count.Correlator, count.Correlator
-	}
-	n := float64(count.Bits)
-	return count.Bits, BER{float64(count.Correlator) / n, float64(count.Linear) / n, float64(count.LSTM) / n}, nil
+	return count.Bits, rates(count), nil
 }
 
-// A Score says how well a model does on a signal.
+// A Score says how well a model does on a signal, behind a path.
 type Score struct {
-	// Failed of Windows genuine windows failed their check, with noise 20 dB below each.
+	// Failed of Windows distinct genuine windows failed their check, with further noise 20 dB below each.
 	Windows int `json:"windows"`
 	Failed  int `json:"failed"`
-	Bits    int `json:"bits"`
-	BER     BER `json:"ber"`
+	// Caught of Edits edits to the other windows failed it.
+	Edits  int `json:"edits"`
+	Caught int `json:"caught"`
+	// Bits are read from the same windows, each marked several times if they are few.
+	Bits int `json:"bits"`
+	BER  BER `json:"ber"`
+
+	each []tally // only in a score that Evaluate has just returned
 }
 
-// Better reports whether s beats another score on the same windows. Genuine
-// windows failed decide first, then bits misread. A difference within two
-// standard deviations is a tie, or equal models would replace each other for ever.
-func (s Score) Better(than Score) bool {
-	lead := func(own, other float64) float64 { return (other - own) / math.Sqrt(own+other+1e-9) }
-	if failures := lead(float64(s.Failed), float64(than.Failed)); math.Abs(failures) > 2 {
-		return failures > 0
+// tally is one window's part of a score.
+type tally struct {
+	failed bool
+	caught int
+	lstm.Errors
+}
+
+// lead weighs what each window says for one side, in standard deviations under the
+// hypothesis that it could as well have spoken for the other. However often a window
+// was marked, it is one witness.
+func lead(windows int, gain func(i int) int) float64 {
+	var sum, squares float64
+	for i := range windows {
+		g := float64(gain(i))
+		sum, squares = sum+g, squares+g*g
 	}
-	return lead(s.BER.LSTM*float64(s.Bits), than.BER.LSTM*float64(than.Bits)) > 2
+	return sum / math.Sqrt(squares+1e-9)
 }
 
-// Evaluate scores p.Model on about the given number of bits. With one seed, all
-// models meet the same windows, noise and bits, at the same distortion.
-func Evaluate(ctx context.Context, signal Signal, p watermark.Params, bits int, seed uint64) (Score, error) {
-	var score Score
-	var err error
-	if score.Bits, score.BER, err = BitErrors(ctx, signal, p, bits, seed); err != nil {
+// Beats reports whether s beats another score that Evaluate gave on the same
+// windows, and names what decided. A lead of less than two standard deviations is
+// a tie, or equal models would replace each other for ever.
+func (s Score) Beats(other Score) (wins bool, reason string) {
+	own, rival := s.each, other.each
+	count := map[bool]int{true: 1}
+	for _, test := range []struct {
+		won, lost string // a test without the first can only be lost
+		gain      func(i int) int
+	}{
+		{"it fails fewer genuine windows", "it fails more genuine windows", func(i int) int { return count[rival[i].failed] - count[own[i].failed] }},
+		{"", "it misreads more bits than its own linear reader", func(i int) int { return own[i].Linear - own[i].LSTM }},
+		{"it catches more edits", "it catches fewer edits", func(i int) int {
+			return count[!own[i].failed && !rival[i].failed] * (own[i].caught - rival[i].caught)
+		}},
+		{"it misreads fewer bits", "it misreads more bits", func(i int) int { return rival[i].LSTM - own[i].LSTM }},
+	} {
+		switch z := lead(min(len(own), len(rival)), test.gain); {
+		case z < -2:
+			return false, test.lost
+		case z > 2 && test.won != "":
+			return true, test.won
+		}
+	}
+	return false, "the held-out windows show no difference"
+}
+
+// Evaluate scores p.Model on windows of the signal that do not overlap, and on
+// about the given number of bits. With one seed, all models meet the same windows,
+// path, edits and bits, at the same distortion.
+func Evaluate(ctx context.Context, signal Signal, p watermark.Params, path Path, bits int, seed uint64) (Score, error) {
+	c, err := modelConfig(p)
+	_, short := newSampler(signal, p.Window)
+	if err = cmp.Or(err, short, path.Check()); err != nil {
 		return Score{}, err
 	}
 	link, err := newLink(p, seed)
-	source, short := newSampler(signal, p.Window)
-	if err = errors.Join(err, short); err != nil {
+	if err != nil {
 		return Score{}, err
 	}
-	rng := rand.New(rand.NewPCG(seed, 0x5c04e))
-	for score.Windows < max(1, bits/(p.Window/p.Chips)) {
+	var windows [][]float64
+	for _, run := range signal {
+		windows = slices.AppendSeq(windows, slices.Chunk(run[:len(run)/p.Window*p.Window], p.Window))
+	}
+	rng, marks := rand.New(rand.NewPCG(seed, 0x5c04e)), max(1, bits/(p.Window/p.Chips))
+	rng.Shuffle(len(windows), func(i, j int) { windows[i], windows[j] = windows[j], windows[i] })
+	windows = windows[:min(len(windows), marks)]
+
+	cable := newChannel(path, signal, seed)
+	counter := lstm.NewCounter(c, path, cable.sigma, rng)
+	score := Score{Windows: len(windows)}
+	var count lstm.Errors
+	for i, host := range windows {
 		if err := ctx.Err(); err != nil {
 			return Score{}, err
 		}
-		host := source.draw(rng)
-		score.Windows++
+		// A window that fails draws no edits, and must not shift the next one's.
+		cable.rng = rand.New(rand.NewPCG(seed, uint64(i)))
 		marked, err := link.mark(host)
-		if addNoise(marked, pathNoise(p, deviation(host)), rng); err != nil || !link.check(marked).Authentic {
+		t := tally{failed: err != nil || !link.check(cable.carryNoisy(marked, scaleOf(host, p))).Authentic}
+		if t.failed {
 			score.Failed++
+		} else {
+			tryEdits(link, cable, marked, scaleOf(host, p), func(int) { t.caught++ })
+			score.Edits, score.Caught = score.Edits+len(edits), score.Caught+t.caught
 		}
+		for range marks / len(windows) {
+			t.Add(counter.Count(host))
+		}
+		count.Add(t.Errors)
+		score.each = append(score.each, t)
 	}
+	if count.Bits == 0 {
+		return Score{}, lstm.ErrFlat
+	}
+	score.Bits, score.BER = count.Bits, rates(count)
 	return score, nil
 }
-
-// pathNoise is 20 dB below a window. A quiet window counts as the loudest that gets the least amplitude.
-func pathNoise(p watermark.Params, deviation float64) float64 {
-	return 0.1 * max(deviation, p.Beta/p.BetaRatio)
-}
-
-// link is a device and its gateway, under a key that protects nothing.
-type link struct {
-	marker  *watermark.Marker
-	checker *watermark.Checker
-	start   int64
-}
-
-func newLink(p watermark.Params, seed uint64) (*link, error) {
-	p.Scheme = watermark.LSTM
-	key := watermark.MasterKeyFromSeed(seed).Device("trial", 1)
-	marker, err := watermark.NewMarker(key, p)
-	if err != nil {
-		return nil, err
-	}
-	checker, err := watermark.NewChecker(key, p)
-	return &link{marker: marker, checker: checker}, err
-}
-
-// mark returns a marked copy of host, as the next window.
-func (l *link) mark(host []float64) ([]float64, error) {
-	l.start++
-	marked := slices.Clone(host)
-	return marked, l.marker.Mark(0, l.start, marked, nil)
-}
-
-// check judges samples as the window that was marked last, and removes the mark if they pass.
-func (l *link) check(samples []float64) watermark.Result {
-	jobs := []watermark.Job{{Checker: l.checker, Start: l.start, Samples: samples, Restore: true}}
-	watermark.CheckAll(jobs)
-	return jobs[0].Result
-}
-
-func addNoise(samples []float64, deviation float64, rng *rand.Rand) {
-	for i := range samples {
-		samples[i] += deviation * rng.NormFloat64()
-	}
-}
-
-func deviation(samples []float64) float64 { return math.Sqrt(stat.PopVariance(samples, nil)) }

@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"math"
 	"math/rand/v2"
+	"slices"
 	"sort"
 
 	"github.com/sigmark/sigmark/internal/scheme/lstm"
@@ -24,10 +25,14 @@ const (
 // curvePoints is the most points that a loss curve has.
 const curvePoints = 60
 
+// A Path is what happens to the samples between the marker and the checker.
+type Path = lstm.Path
+
 // Options say what to train for, and how long.
 type Options struct {
 	// Params is the mark to be read. Its Scheme and Model are ignored.
 	Params  watermark.Params
+	Path    Path
 	Hidden  int    // of the gateway network; 0 for DefaultHidden
 	Steps   int    // batches; 0 for DefaultSteps
 	Version uint32 // of the model; 0 for 1
@@ -48,6 +53,9 @@ type Point struct {
 
 // Signal is unmarked samples, in runs without a gap. No window spans two runs.
 type Signal [][]float64
+
+// deviation is the standard deviation of all samples.
+func (s Signal) deviation() float64 { return deviation(slices.Concat(s...)) }
 
 // sampler draws windows from a signal, each position alike.
 type sampler struct {
@@ -83,7 +91,7 @@ func config(p watermark.Params) lstm.Config {
 func Train(ctx context.Context, signal Signal, opts Options) (*watermark.Model, []Point, error) {
 	c := config(opts.Params)
 	hidden, steps := cmp.Or(opts.Hidden, DefaultHidden), cmp.Or(opts.Steps, DefaultSteps)
-	if err := cmp.Or(c.CheckShape(), lstm.CheckTraining(hidden, steps)); err != nil {
+	if err := cmp.Or(c.CheckShape(), opts.Path.Check(), lstm.CheckTraining(hidden, steps)); err != nil {
 		return nil, nil, err
 	}
 	// The networks work symbol by symbol, so part of a long window teaches as much, and costs less.
@@ -93,7 +101,7 @@ func Train(ctx context.Context, signal Signal, opts Options) (*watermark.Model, 
 		return nil, nil, err
 	}
 	rng := rand.New(rand.NewPCG(opts.Seed, 0x7a1))
-	learner, err := lstm.NewLearner(c, hidden, func() []float64 { return source.draw(rng) }, rng)
+	learner, err := lstm.NewLearner(c, hidden, lstm.Source{Draw: func() []float64 { return source.draw(rng) }, Path: opts.Path, Sigma: signal.deviation()}, rng)
 	if err != nil {
 		return nil, nil, err
 	}

@@ -38,14 +38,16 @@ func TestTrainingBeatsVersionZero(t *testing.T) {
 	if first, last := curve[0], curve[len(curve)-1]; last.Step != 200 || last.Bits > first.Bits/10 || last.Gateway > first.Gateway/10 || last.Device > first.Device/10 {
 		t.Errorf("the losses went from %+v to %+v", first, last)
 	}
-	plain, err := Evaluate(t.Context(), Signal{all[10_000:]}, p, 10_000, 1)
+	plain, err := Evaluate(t.Context(), Signal{all[10_000:]}, p, Path{}, 10_000, 1)
 	p.Model = model
-	trained, err2 := Evaluate(t.Context(), Signal{all[10_000:]}, p, 10_000, 1)
+	trained, err2 := Evaluate(t.Context(), Signal{all[10_000:]}, p, Path{}, 10_000, 1)
 	if err := errors.Join(err, err2); err != nil {
 		t.Fatal(err)
 	}
-	if !trained.Better(plain) || plain.Better(trained) || trained.BER.Correlator != plain.BER.LSTM || trained.BER.LSTM > plain.BER.LSTM/10 {
-		t.Errorf("version 0 scored %+v, and the model %+v", plain, trained)
+	wins, reason := trained.Beats(plain)
+	if loses, _ := plain.Beats(trained); !wins || loses || trained.BER.Correlator != plain.BER.LSTM || trained.BER.LSTM > plain.BER.LSTM/10 {
+		plain.each, trained.each = nil, nil
+		t.Errorf("version 0 scored %+v, and the model %+v: %s", plain, trained, reason)
 	}
 }
 
@@ -59,31 +61,47 @@ func TestThePapersSizeTrains(t *testing.T) {
 
 func TestCorrelatorMeetsLemma1OnWhiteNoise(t *testing.T) {
 	white := make([]float64, 100_000)
-	addNoise(white, 3, rand.New(rand.NewPCG(1, 1)))
+	Path{Noise: 3}.Apply(white, 0, rand.New(rand.NewPCG(1, 1)))
 	_, ber, err := BitErrors(t.Context(), Signal{white}, params(0.5), 20_000, 1)
 	if want := watermark.BitErrorRate(0.5, 10); err != nil || math.Abs(ber.Correlator/want-1) > 0.12 {
 		t.Errorf("got %g, want %g (%v)", ber.Correlator, want, err)
 	}
 }
 
-func TestBetter(t *testing.T) {
-	score := func(failed, wrong int) Score {
-		return Score{Windows: 2000, Failed: failed, Bits: 20_000, BER: BER{LSTM: float64(wrong) / 20_000}}
+func TestBeats(t *testing.T) {
+	// score has 100 windows, of which the first few differ from the rest.
+	score := func(few int, odd, usual tally) (s Score) {
+		s.each = slices.Concat(slices.Repeat([]tally{odd}, few), slices.Repeat([]tally{usual}, 100-few))
+		return s
 	}
-	for _, c := range []struct {
+	misread := func(n int) tally { return tally{Errors: lstm.Errors{LSTM: n, Linear: n}} }
+	perfect, failed := score(0, tally{}, tally{}), tally{failed: true}
+	for name, c := range map[string]struct {
 		candidate, current Score
 		want               bool
 	}{
-		{score(0, 0), score(0, 0), false},
-		{score(0, 5), score(0, 8), false},
-		{score(0, 5), score(0, 50), true},
-		{score(2, 5), score(1, 50), true},
-		{score(20, 0), score(1, 900), false},
-		{score(1, 900), score(20, 0), true},
+		"equal":                              {perfect, perfect, false},
+		"three windows with a wrong bit":     {perfect, score(3, misread(1), tally{}), false},
+		"three windows with a thousand":      {perfect, score(3, misread(1000), tally{}), false},
+		"twenty windows with one":            {perfect, score(20, misread(1), tally{}), true},
+		"one more failure, fewer wrong bits": {score(1, failed, tally{}), score(20, misread(1), tally{}), true},
+		"more failures, fewer wrong bits":    {score(20, failed, tally{}), score(0, tally{}, misread(1)), false},
+		"fewer failures, more wrong bits":    {score(0, tally{}, misread(1)), score(20, failed, tally{}), true},
+		"fewer edits, fewer wrong bits":      {perfect, score(20, tally{caught: 1}, misread(1)), false},
+		"more edits":                         {score(20, tally{caught: 1}, tally{}), perfect, true},
+		"edits to windows that it alone got": {score(3, tally{caught: 7}, tally{}), score(3, failed, tally{}), false},
+		"worse than the linear reader":       {score(20, tally{Errors: lstm.Errors{LSTM: 1}}, tally{}), score(0, tally{}, misread(5)), false},
 	} {
-		if got := c.candidate.Better(c.current); got != c.want {
-			t.Errorf("%+v against %+v: %t", c.candidate, c.current, got)
+		if got, reason := c.candidate.Beats(c.current); got != c.want {
+			t.Errorf("%s: %t, because %s", name, got, reason)
 		}
+	}
+}
+
+func TestEvaluateCountsEachWindowOnce(t *testing.T) {
+	s, err := Evaluate(t.Context(), Signal{generated(1, 1050), generated(2, 299)}, params(0.5), Path{}, 20_000, 1)
+	if err != nil || s.Windows != 12 || s.Edits != (12-s.Failed)*len(edits) || s.Caught == 0 || s.Bits < 19_000 {
+		t.Errorf("%+v, %v", s, err)
 	}
 }
 
@@ -171,7 +189,7 @@ func TestRealScheme(t *testing.T) {
 		{"bearing-inner-race-fault", "bearing-inner-race-fault"},
 	} {
 		trained := *study(t, c[0], c[1], 0.5, 2000).Trial
-		plain, err := Try(t.Context(), realdata.Signal(t, c[1]), params(0.5), trained.Windows, 1)
+		plain, err := Try(t.Context(), realdata.Signal(t, c[1]), params(0.5), Path{}, trained.Windows, 1)
 		if err != nil {
 			t.Fatal(err)
 		}

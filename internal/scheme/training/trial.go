@@ -55,16 +55,18 @@ func (f *Forged) observe(passed bool) {
 	}
 }
 
-// A Trial is the whole scheme at work on a signal. Every count is out of Windows.
+// A Trial is the whole scheme at work on a signal, behind a path. Every count but Edits is out of Windows.
 type Trial struct {
-	Windows int     `json:"windows"`
-	Clean   Genuine `json:"clean"`
+	Windows int `json:"windows"`
+	// Clean windows met only the path.
+	Clean Genuine `json:"clean"`
 	// Noisy windows had white noise added, 20 dB below their own power or that at which the least amplitude takes over.
 	Noisy Genuine `json:"noisy"`
 	// Injected windows are another part of the signal, marked under another key.
 	Injected Forged `json:"injected"`
 	// Replayed windows are the genuine window before, under the new start time.
-	Replayed Forged `json:"replayed"`
+	Replayed Forged   `json:"replayed"`
+	Edits    []Caught `json:"edits"`
 	// Fallback counts the windows that were marked for version 0, because the networks could not read them well.
 	Fallback int `json:"fallback"`
 	// MarkDB and RestoredDB are the error's power over the signal's, with the mark and after its removal.
@@ -76,23 +78,46 @@ type Trial struct {
 	Bound float64 `json:"median_false_accept_bound"`
 }
 
-// Try streams the samples through the scheme, in order, until the given number
-// of windows has gone by. Each lap starts at another offset and has other secrets.
-func Try(ctx context.Context, samples []float64, p watermark.Params, windows int, seed uint64) (Trial, error) {
+// Caught counts how often one kind of edit to a genuine window failed the check.
+type Caught struct {
+	Edit   string `json:"edit"`
+	Tried  int    `json:"tried"`
+	Caught int    `json:"caught"`
+}
+
+// editEvery is how many windows go by for each that is also edited.
+const editEvery = 7
+
+// Try streams the samples through the scheme and the path, in order, until the given
+// number of windows has gone by. Each lap starts at another offset and has other
+// secrets. Impulses are sized by the standard deviation of all the samples.
+func Try(ctx context.Context, samples []float64, p watermark.Params, path Path, windows int, seed uint64) (Trial, error) {
 	device, err := newLink(p, seed)
+	if err != nil {
+		return Trial{}, err
+	}
 	stranger, _ := newLink(p, seed+1)
-	source, short := newSampler(Signal{samples}, p.Window)
-	if err = errors.Join(err, short); err != nil {
+	return try(ctx, device, stranger, samples, p, path, windows, seed)
+}
+
+func try(ctx context.Context, device, stranger link, samples []float64, p watermark.Params, path Path, windows int, seed uint64) (Trial, error) {
+	source, err := newSampler(Signal{samples}, p.Window)
+	if err = errors.Join(err, path.Check()); err != nil {
 		return Trial{}, err
 	}
 	p.Model = nil
 	plain, _ := newLink(p, seed) // nil if the mark is too weak for version 0
 
 	rng := rand.New(rand.NewPCG(seed, 0x7e1a1))
+	cable := newChannel(path, Signal{samples}, seed)
+	tampered := newChannel(path, Signal{samples}, seed+1) // apart, because only windows that pass are edited
 	var t Trial
+	for _, e := range edits {
+		t.Edits = append(t.Edits, Caught{Edit: e.name})
+	}
 	var power, markError, restoredError float64
 	var bounds, previous []float64
-	for at := 0; t.Windows < windows; at += p.Window {
+	for at := 0; t.Windows < max(windows, 1); at += p.Window {
 		if err := ctx.Err(); err != nil {
 			return Trial{}, err
 		}
@@ -102,10 +127,11 @@ func Try(ctx context.Context, samples []float64, p watermark.Params, windows int
 		host := samples[at:][:p.Window]
 		marked, err := device.mark(host)
 		t.Windows++
-		restored, noisy, sigma := slices.Clone(marked), slices.Clone(marked), deviation(host)
-		addNoise(noisy, pathNoise(p, sigma), rng)
+		received, sigma := cable.carry(marked), deviation(host)
+		restored := slices.Clone(received)
 		result := device.check(restored)
 		t.Clean.observe(err != nil || !result.Authentic)
+		noisy := cable.carryNoisy(marked, scaleOf(host, p))
 		t.Noisy.observe(err != nil || !device.check(noisy).Authentic)
 		bounds = append(bounds, result.FalseAccept)
 		if plain != nil {
@@ -114,7 +140,16 @@ func Try(ctx context.Context, samples []float64, p watermark.Params, windows int
 				t.Fallback++
 			}
 		}
+		if t.Windows%editEvery == 0 && err == nil && result.Authentic {
+			for kind := range t.Edits {
+				t.Edits[kind].Tried++
+			}
+			tryEdits(device, tampered, marked, scaleOf(host, p), func(kind int) { t.Edits[kind].Caught++ })
+		}
 
+		for i := range restored {
+			restored[i] -= received[i] - marked[i] // what the path added is not the mark's doing
+		}
 		left := squaredDistance(restored, host)
 		power += sigma * sigma * float64(p.Window)
 		markError += squaredDistance(marked, host)
@@ -124,9 +159,9 @@ func Try(ctx context.Context, samples []float64, p watermark.Params, windows int
 		}
 
 		fake, _ := stranger.mark(source.draw(rng)) // a window that cannot be marked is sent as it is
-		t.Injected.observe(device.check(fake).Authentic)
+		t.Injected.observe(device.check(cable.carry(fake)).Authentic)
 		if previous != nil {
-			t.Replayed.observe(device.check(previous).Authentic)
+			t.Replayed.observe(device.check(cable.carry(previous)).Authentic)
 		}
 		previous = marked
 	}
