@@ -48,6 +48,9 @@ channels:
     messages:
       plan:
         payload: {$ref: json/plan.schema.json}
+      planPart:
+        description: Takes the place of plan in a fleet that is too large for it.
+        payload: {$ref: json/plan-part.schema.json}
   trusted:
     address: trusted.{partition}
     description: Authentic windows. Readers get them from stream RELEASED_TRUSTED once their epoch has ended.

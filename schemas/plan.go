@@ -36,7 +36,7 @@ type Plan struct {
 	Overdue  int `json:"overdue,omitempty"`
 }
 
-// ParsePlan decodes a message of [PlanSubject].
+// ParsePlan decodes a message of [PlanSubject]. A large fleet has [PlanPart] messages instead.
 func ParsePlan(data []byte) (Plan, error) {
 	plan, err := parseVersioned("the plan", data, PlanVersion, func(p *Plan) int { return p.Version })
 	if err == nil && !plan.Until.After(plan.From) {

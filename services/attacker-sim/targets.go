@@ -9,6 +9,7 @@ import (
 
 	"github.com/sigmark/sigmark/game"
 	"github.com/sigmark/sigmark/internal/fleet"
+	"github.com/sigmark/sigmark/internal/gateway/plans"
 	"github.com/sigmark/sigmark/internal/platform/bus"
 	"github.com/sigmark/sigmark/internal/sim/drill"
 	"github.com/sigmark/sigmark/internal/sim/targeting"
@@ -32,6 +33,7 @@ type targetChooser struct {
 	fleet   *fleet.Fleet // that chooser was made for
 	devices []game.Device
 	chooser *targeting.Attacker
+	joiner  plans.Joiner
 	epoch   int64 // the last one attacked
 }
 
@@ -62,7 +64,7 @@ func (r *targetChooser) step(ctx context.Context, batch []bus.Message) error {
 		return err
 	}
 	for _, msg := range batch {
-		if plan, err := schemas.ParsePlan(msg.Data); err == nil {
+		if plan, _ := r.joiner.Add(msg); plan != nil {
 			if err := r.see(plan); err != nil {
 				return err
 			}
@@ -104,19 +106,15 @@ func seedOf(e entry) uint64 {
 	return uint64(crc32.ChecksumIEEE([]byte(e.ID)))
 }
 
-func (r *targetChooser) see(plan schemas.Plan) error {
-	inSet := make(map[string]bool, len(plan.Devices))
-	for _, id := range plan.Devices {
-		inSet[id] = true
-	}
-	checked := make([]bool, len(r.devices))
+func (r *targetChooser) see(plan *plans.Plan) error {
 	var coverage []float64
-	for i, d := range r.devices {
-		if checked[i] = inSet[d.ID]; len(plan.Coverage) > 0 {
-			coverage = append(coverage, plan.Coverage[d.ID])
+	if chance := plan.Chances(); chance != nil {
+		coverage = make([]float64, len(r.devices))
+		for i, d := range r.devices {
+			coverage[i], _ = chance(d.ID)
 		}
 	}
-	return r.chooser.See(checked, coverage)
+	return r.chooser.See(plan.Drawn(r.devices), coverage)
 }
 
 func (r *targetChooser) strike(ctx context.Context, e entry, from, until time.Time) {

@@ -62,7 +62,7 @@ func (s *server) getState(r *http.Request) (overview, error) {
 			o.LagMS = max(o.LagMS, partition.load.LagMS)
 		}
 		if plan := p.currentPlan(now); plan != nil {
-			o.Plan = &planSummary{*plan, len(plans.Checked(*plan, f))}
+			o.Plan = &planSummary{plan.Plan, plan.CountChecked(f)}
 			o.Plan.Devices, o.Plan.Coverage = nil, nil
 		}
 	})
@@ -146,6 +146,7 @@ func (s *server) getDevice(r *http.Request) (deviceView, error) {
 	view.Learns, view.Bare, view.Channels = d.Traits().Learns, d.Bare != nil, evidence.ChannelNames(d)
 	view.Refusals = s.readAttention(r.Context()).refusals(func(e report.Entry) bool { return e.Device == id })
 	unheard := s.readUnheard(r.Context())
+	var inForce *plans.Plan
 	s.watcher.look(r.Context(), func(p *picture) {
 		now := s.watcher.now()
 		view.Remark = p.remarkOn(f, d, now, unheard[id])
@@ -153,12 +154,15 @@ func (s *server) getDevice(r *http.Request) (deviceView, error) {
 		if seen := p.devices[id]; seen != nil && !seen.authentic.IsZero() {
 			view.ModelVersion = new(seen.modelVersion)
 		}
-		if plan := p.currentPlan(now); plan != nil {
-			if coverage, ok := plan.Coverage[id]; ok {
+		inForce = p.currentPlan(now)
+	})
+	if inForce != nil {
+		if chance := inForce.Chances(); chance != nil {
+			if coverage, ok := chance(id); ok {
 				view.Coverage = &coverage
 			}
 		}
-	})
+	}
 	return view, nil
 }
 

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/sigmark/sigmark/internal/fleet"
+	"github.com/sigmark/sigmark/internal/gateway/plans"
 	"github.com/sigmark/sigmark/internal/gateway/status"
 	"github.com/sigmark/sigmark/schemas"
 )
@@ -71,14 +72,17 @@ type progress struct {
 type picture struct {
 	devices    map[string]*sighting // enrolled ones only
 	partitions []progress
-	plans      []schemas.Plan
+	plans      []*plans.Plan
 }
 
 func newPicture(partitions int) *picture {
 	return &picture{devices: map[string]*sighting{}, partitions: make([]progress, partitions)}
 }
 
-func (p *picture) addPlan(plan schemas.Plan) {
+func (p *picture) addPlan(plan *plans.Plan) {
+	if plan == nil {
+		return
+	}
 	p.plans = append(p.plans[max(0, len(p.plans)+1-keptPlans):], plan)
 }
 
@@ -167,10 +171,10 @@ func (p *picture) remarkOn(f *fleet.Fleet, d *fleet.Device, now time.Time, unhea
 
 // currentPlan returns the plan in force, or nil. The next may be read a moment
 // after it has begun, so the last stands in for that long.
-func (p *picture) currentPlan(now time.Time) *schemas.Plan {
-	for i, plan := range slices.Backward(p.plans) {
+func (p *picture) currentPlan(now time.Time) *plans.Plan {
+	for _, plan := range slices.Backward(p.plans) {
 		if !now.Before(plan.From) && now.Before(plan.Until.Add(time.Second)) {
-			return &p.plans[i]
+			return plan
 		}
 	}
 	return nil

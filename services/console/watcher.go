@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/sigmark/sigmark/internal/fleet"
+	"github.com/sigmark/sigmark/internal/gateway/plans"
 	"github.com/sigmark/sigmark/internal/platform/bus"
 	"github.com/sigmark/sigmark/internal/platform/service"
 	"github.com/sigmark/sigmark/schemas"
@@ -110,12 +111,22 @@ func (w *watcher) follow(ctx context.Context) error {
 	}
 	verdicts := w.env.Bus.NewReader(bus.Verdicts, bus.Selection{FromTime: w.now().Add(-reachBack(f))})
 	defer verdicts.Close()
-	plans := w.env.Bus.NewReader(bus.Plans, bus.Selection{FromSeq: max(lastPlan, keptPlans) - keptPlans + 1})
-	defer plans.Close()
+	firstPlan, err := plans.Start(ctx, w.env.Bus, max(lastPlan, keptPlans)-keptPlans+1)
+	if err != nil {
+		return err
+	}
+	planned := w.env.Bus.NewReader(bus.Plans, bus.Selection{FromSeq: firstPlan})
+	defer planned.Close()
+	var joiner plans.Joiner
+	join := func(msg bus.Message) (*plans.Plan, error) {
+		plan, _ := joiner.Add(msg) // the page tells of a missing plan
+		return plan, nil
+	}
+	parse := func(msg bus.Message) (schemas.VerdictBatch, error) { return schemas.ParseVerdictBatch(msg.Data) }
 	for clockSet := time.Now(); w.wanted(); {
 		f = w.env.Fleet.Current()
-		_, planErr := absorb(ctx, w, plans, schemas.ParsePlan, p.addPlan)
-		more, err := absorb(ctx, w, verdicts, schemas.ParseVerdictBatch, func(batch schemas.VerdictBatch) { p.addBatch(f, &batch) })
+		morePlans, planErr := absorb(ctx, w, planned, join, p.addPlan)
+		more, err := absorb(ctx, w, verdicts, parse, func(batch schemas.VerdictBatch) { p.addBatch(f, &batch) })
 		if err == nil && time.Since(clockSet) > time.Minute {
 			clockSet = time.Now()
 			_, err = w.setClock(ctx)
@@ -123,7 +134,7 @@ func (w *watcher) follow(ctx context.Context) error {
 		if err := errors.Join(planErr, err); err != nil {
 			return err
 		}
-		if !more {
+		if !more && !morePlans {
 			w.show(p)
 			bus.Sleep(ctx, watchPace)
 		}
@@ -132,10 +143,10 @@ func (w *watcher) follow(ctx context.Context) error {
 }
 
 // absorb adds the waiting messages to the picture, and reports whether more wait. It skips what it cannot parse.
-func absorb[T any](ctx context.Context, w *watcher, reader *bus.Reader, parse func([]byte) (T, error), add func(T)) (more bool, err error) {
+func absorb[T any](ctx context.Context, w *watcher, reader *bus.Reader, parse func(bus.Message) (T, error), add func(T)) (more bool, err error) {
 	batch, err := reader.Next(ctx, 0)
 	for _, msg := range batch {
-		if value, err := parse(msg.Data); err == nil {
+		if value, err := parse(msg); err == nil {
 			w.mu.Lock()
 			add(value)
 			w.mu.Unlock()
@@ -147,12 +158,12 @@ func absorb[T any](ctx context.Context, w *watcher, reader *bus.Reader, parse fu
 
 // setClock reads the broker's clock, and on the way the sequence of the last plan.
 func (w *watcher) setClock(ctx context.Context) (lastPlan uint64, err error) {
-	plans, err := w.env.Bus.Open(ctx, bus.Plans)
+	stream, err := w.env.Bus.Open(ctx, bus.Plans)
 	if err != nil {
 		return 0, err
 	}
-	w.ahead.Store(int64(time.Until(plans.CachedInfo().TimeStamp)))
-	return plans.CachedInfo().State.LastSeq, nil
+	w.ahead.Store(int64(time.Until(stream.CachedInfo().TimeStamp)))
+	return stream.CachedInfo().State.LastSeq, nil
 }
 
 // reachBack returns how far back the verdicts must be read to meet each device.

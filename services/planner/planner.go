@@ -1,23 +1,19 @@
 // Package planner is the service that publishes each epoch's plan, and learns
 // from the verdicts.
 //
-// The stream of plans is the only record of what was planned. A plan is
+// The stream of plans is the only record of what was planned. Each message is
 // published on the condition that no other came since the planner last looked,
 // so any number of planners may run, and be killed, at any time.
 package planner
 
 import (
 	"context"
-	"encoding/json"
-	"math"
 	"sync"
 	"time"
 
-	"github.com/nats-io/nats.go"
-	"github.com/nats-io/nats.go/jetstream"
-
 	"github.com/sigmark/sigmark/game"
 	"github.com/sigmark/sigmark/internal/fleet"
+	"github.com/sigmark/sigmark/internal/gateway/plans"
 	"github.com/sigmark/sigmark/internal/platform/bus"
 	"github.com/sigmark/sigmark/internal/platform/service"
 	"github.com/sigmark/sigmark/schemas"
@@ -31,6 +27,8 @@ const (
 	rereadTime  = 3 * saveEvery
 	// clockSlack is the step back of the broker's clock that is simply waited out.
 	clockSlack = 2 * time.Second
+	// partGrace is how long a plan's next part is waited for, before its planner counts as gone.
+	partGrace = 500 * time.Millisecond
 )
 
 type planner struct {
@@ -43,11 +41,15 @@ type planner struct {
 	devices []game.Device
 	game    *game.Planner // nil until the fleet has had a device
 	stored  []byte        // the state that game starts from
+	writer  *plans.Writer
 
-	seq     uint64    // of the last plan
-	until   time.Time // when that plan ends
-	made    time.Time // when it was stored
-	leading bool      // that plan is this planner's
+	first, seq uint64    // of the stream's first message, and of the last that was read
+	until      time.Time // when the last plan ends
+	made       time.Time // when the last message was stored
+	leading    bool      // that message ends a plan of this planner's
+	unfinished bool      // it is a part, and not the last
+	joiner     plans.Joiner
+	joined     uint64 // the last message that joiner has had
 
 	saved    time.Time
 	savedSeq uint64
@@ -111,6 +113,9 @@ func (p *planner) step(ctx context.Context) (time.Duration, error) {
 		}
 		return min(wait, time.Second), nil
 	}
+	if p.unfinished && now.Sub(p.made) < partGrace {
+		return partGrace / 10, nil // two planners that cut each other short would never finish a plan
+	}
 	if err := p.publish(ctx, now); !bus.Fenced(err) {
 		return 0, err
 	}
@@ -127,6 +132,9 @@ func (p *planner) configure(f *fleet.Fleet) error {
 		if err := p.update(config, devices); err != nil {
 			return err
 		}
+	}
+	if f != p.fleet {
+		p.writer = plans.NewWriter(devices)
 	}
 	p.fleet, p.devices = f, devices
 	return nil
@@ -146,132 +154,11 @@ func (p *planner) update(config game.Config, devices []game.Device) (err error) 
 	return nil
 }
 
-// catchUp follows the plans that this planner has not seen, and returns the
-// broker's time, by which plans apply.
-func (p *planner) catchUp(ctx context.Context) (time.Time, error) {
-	stream, err := p.Bus.Open(ctx, bus.Plans)
-	if err != nil {
-		return time.Time{}, err
-	}
-	info := stream.CachedInfo()
-	end := info.State.LastSeq
-	if end == p.seq && !p.until.IsZero() || info.State.Msgs == 0 {
-		p.seq = end
-		return info.TimeStamp, nil
-	}
-	// The last plan is read even if the state includes it, for its end and budget.
-	known := p.seq
-	if known > end { // the broker has lost plans
-		known = 0
-	}
-	for seq := max(min(known+1, end), end-min(end, rereadPlans)+1); seq <= end; seq++ {
-		msg, found, err := p.Bus.Get(ctx, bus.Plans, seq)
-		if err != nil {
-			return time.Time{}, err
-		}
-		if p.seq, p.leading = seq, false; !found {
-			continue
-		}
-		if msg.Time.Before(p.made.Add(-clockSlack)) {
-			p.until = time.Time{} // its planner started again after a step of the clock
-		}
-		p.made = msg.Time
-		plan, err := schemas.ParsePlan(msg.Data)
-		if err != nil {
-			// A later release may have written it, for this epoch or the next.
-			p.Log.Error("skipping a stored plan", "seq", seq, "err", err)
-			_, _, until := p.fleet.EpochAt(msg.Time.Add(p.fleet.Planner.Epoch))
-			p.until = latest(p.until, until)
-			continue
-		}
-		if err := p.follow(plan, seq > known); err != nil {
-			return time.Time{}, err
-		}
-	}
-	if ahead := p.until.Sub(info.TimeStamp); ahead > 2*p.fleet.Planner.Epoch && !p.made.After(info.TimeStamp) {
-		p.Log.Warn("the last plan ends far ahead, and the next can only follow it: the epoch was shortened", "ahead", ahead)
-	}
-	return info.TimeStamp, nil
-}
-
-// follow takes a stored plan into account. Only a fresh one moves the game on.
-func (p *planner) follow(plan schemas.Plan, fresh bool) error {
-	if plan.Until.After(p.until) {
-		p.until = plan.Until
-	}
-	p.auto.follow(plan)
-	p.metrics.show(plan)
-	if !fresh || len(p.devices) == 0 {
-		return nil
-	}
-	planned := make(map[string]bool, len(plan.Devices))
-	for _, id := range plan.Devices {
-		planned[id] = true
-	}
-	checked := make([]bool, len(p.devices))
-	for i, d := range p.devices {
-		checked[i] = planned[d.ID]
-	}
-	return p.game.Replay(checked)
-}
-
 // learn hands the game every epoch that ended by the given time.
 func (p *planner) learn(by time.Time) error {
 	for _, outcomes := range p.evidence.close(p.fleet, by, p.Drill && readsTruth(p.fleet)) {
 		if err := p.game.Observe(outcomes); err != nil {
 			return err
-		}
-	}
-	return nil
-}
-
-func (p *planner) publish(ctx context.Context, now time.Time) error {
-	plan := schemas.Plan{Version: schemas.PlanVersion, Strategy: p.fleet.Planner.Strategy.String(), Devices: []string{}}
-	plan.Epoch, plan.From, plan.Until = p.fleet.EpochAt(latest(now, p.until))
-	plan.From = latest(plan.From, p.until) // plans never overlap, even as the epoch's length changes
-	if len(p.devices) > 0 {
-		if err := p.draw(&plan, now); err != nil {
-			return err
-		}
-	}
-	data, err := json.Marshal(plan)
-	if err != nil {
-		return err
-	}
-	seq, err := p.Bus.Publish(ctx, bus.Gateway, &nats.Msg{Subject: schemas.PlanSubject, Data: data}, jetstream.WithExpectLastSequence(p.seq))
-	if err != nil {
-		return err // if the plan was stored after all, catchUp finds it
-	}
-	p.metrics.plans.Inc()
-	if plan.Overdue > 0 {
-		p.Log.Warn("devices stay unchecked past max_blind until the budget has caught up with them", "devices", plan.Overdue)
-	}
-	p.seq, p.made, p.leading = seq, now, true
-	return p.follow(plan, true)
-}
-
-func (p *planner) draw(plan *schemas.Plan, now time.Time) error {
-	if load := p.evidence.takeLoad(); p.fleet.Planner.Budget.Auto {
-		p.auto.adjust(load, now, lagLimit(p.fleet))
-		if p.auto.share != p.game.Config().Budget {
-			if err := p.configure(p.fleet); err != nil {
-				return err
-			}
-		}
-	}
-	drawn, err := p.game.Draw()
-	if err != nil {
-		return err
-	}
-	config := p.game.Config()
-	plan.Budget, plan.Taps, plan.MaxBlind = config.Budget, config.Taps, config.MaxBlind
-	plan.Spent, plan.Overdue = min(drawn.Cost, config.Budget), drawn.Overdue // the sum's last digit may round up
-	plan.WorstCaseLoss, plan.OptimumLoss = drawn.WorstCase, drawn.Optimum
-	plan.Coverage = make(map[string]float64, len(p.devices))
-	for i, d := range p.devices {
-		// Four decimals keep the largest fleet's plan within one message.
-		if plan.Coverage[d.ID] = math.Round(drawn.Coverage[i]*1e4) / 1e4; drawn.Checked[i] {
-			plan.Devices = append(plan.Devices, d.ID)
 		}
 	}
 	return nil

@@ -7,7 +7,6 @@ import (
 	"github.com/sigmark/sigmark/internal/gateway/plans"
 	"github.com/sigmark/sigmark/internal/platform/bus"
 	"github.com/sigmark/sigmark/internal/platform/service"
-	"github.com/sigmark/sigmark/schemas"
 )
 
 // clockSlack is the step back of the broker's clock that is simply waited out.
@@ -27,7 +26,7 @@ type gate struct {
 // has passed the end of the message's epoch.
 func (g *gate) wait(ctx context.Context, msg bus.Message) error {
 	if g.plans {
-		if plan, err := schemas.ParsePlan(msg.Data); err == nil {
+		if plan, err := plans.Parse(msg.Data); err == nil {
 			return g.waitUntil(ctx, msg.Time, plan.Until)
 		}
 	}

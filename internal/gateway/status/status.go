@@ -161,7 +161,7 @@ func (s *Status) readPlan(ctx context.Context, client *bus.Client, f *fleet.Flee
 	}
 	plan, found, err := plans.InForce(ctx, client, stream.CachedInfo().TimeStamp)
 	if found {
-		s.Plan = &Plan{plan.Epoch, plan.Strategy, len(plans.Checked(plan, f)), plan.Budget, plan.Spent, plan.WorstCaseLoss, plan.OptimumLoss}
+		s.Plan = &Plan{plan.Epoch, plan.Strategy, plan.CountChecked(f), plan.Budget, plan.Spent, plan.WorstCaseLoss, plan.OptimumLoss}
 	} else if s.Devices > 0 {
 		s.Problems = append(s.Problems, "there is no valid plan, so every window is checked: is the planner running?")
 	}

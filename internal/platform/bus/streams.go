@@ -113,7 +113,7 @@ func specs(f *fleet.Fleet) []streamSpec {
 	// First, so that a changed partition count is found before anything is made.
 	add(Verdicts, "verify.>", f.Storage.Verdicts)
 	add(Checkpoints, "checkpoint.>", 256*fleet.MiB)
-	add(Plans, schemas.PlanSubject, 64*fleet.MiB)
+	add(Plans, schemas.PlanSubject, 64*fleet.MiB+planRoom(f))
 	add(Trusted, "trusted.>", f.Storage.Archive)
 	alarms := add(Alarms, "alarm.>", f.Storage.Alarms)
 	alarms.Duplicates = time.Hour // outlasts a paused verifier
@@ -133,7 +133,7 @@ func specs(f *fleet.Fleet) []streamSpec {
 	raw := add(RawSamples, "raw.*", 256*fleet.MiB)
 	raw.Duplicates, raw.Sources = 0, []*jetstream.StreamSource{{Name: noSamples.Name}}
 	add(Drills, "drill.>", 64*fleet.MiB)
-	add(ExpiredPlans, ExpiredPlanSubject, 32*fleet.MiB)
+	add(ExpiredPlans, ExpiredPlanSubject, 32*fleet.MiB+planRoom(f))
 	add(Layouts, "layout.*", 32*fleet.MiB).MaxMsgsPerSubject = 100
 	for _, s := range stallStreams {
 		stalls := add(s, StallSubject(s.Account), fleet.MiB)
@@ -145,6 +145,17 @@ func specs(f *fleet.Fleet) []streamSpec {
 		add(ReplayAttack(p), schemas.ReplayAttackSubject(p), share)
 	}
 	return all
+}
+
+// planRoom is what a stream of plans needs to hold a large fleet's list of ids
+// while the next is being written. It grows in steps, and is 0 for most fleets.
+func planRoom(f *fleet.Fleet) fleet.Bytes {
+	const step = 16 * fleet.MiB
+	var ids fleet.Bytes
+	for _, d := range f.Active() {
+		ids += fleet.Bytes(len(d.ID) + 1)
+	}
+	return 3 * ids / step * step
 }
 
 // ReaderStreams returns the streams that a reader may consume. On each it has
