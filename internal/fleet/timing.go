@@ -48,6 +48,11 @@ func (d *Device) Duration(n int) time.Duration {
 // Hold returns how long a marker may keep a whole window, to see whether its run goes on.
 func (d *Device) Hold() time.Duration { return d.Duration(watermark.MinLatticeWindow) }
 
+// Seldom reports that the device's windows are so long that its key schedule is
+// better made anew for each. That takes microseconds, and keeping it takes more
+// memory than all else that is known of the device.
+func (d *Device) Seldom() bool { return d.WindowDuration() >= 2*time.Second }
+
 // Allowance returns how long after its end a window of the device may reach the
 // broker without being late. Unless the device has a lateness of its own, its
 // clock may be off by a tenth of the time that it takes to report or to fill a window.

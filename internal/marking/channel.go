@@ -47,7 +47,7 @@ func (c *Channel) Mark(start int64, samples []float64, model *watermark.Model) (
 		if marker, version, err = c.newMarker(len(samples), model); err != nil {
 			return 0, err
 		}
-		if c.whole = nil; whole {
+		if c.whole = nil; whole && !c.device.Seldom() {
 			c.whole, c.version, c.model = marker, version, model
 		}
 	}

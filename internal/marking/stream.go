@@ -189,19 +189,33 @@ func (s *Stream) least() int { return min(minWindow, s.device.Window) }
 // run. A run ends within the device's Hold and half its lateness, so its last
 // window is not late. One that is still too short waits for the next report.
 func (s *Stream) Idle(quiet time.Duration, bounds fleet.Verifier) (ended bool) {
-	d, last := s.device, s.state.LastMessage
-	lateness := d.Allowance(bounds) - d.ReportEvery - d.Hold()
-	if quiet < min(time.Second, lateness/2)+min(d.Duration(last*3/2+1), d.Hold()) {
-		return false
-	}
-	hopeless := quiet > shortWait+2*max(d.ReportEvery, d.Duration(last+1))
 	for c, run := range s.state.Channels {
-		if n := len(run.Values); n >= s.least() || n > 0 && hopeless {
+		if n := len(run.Values); n > 0 && quiet >= s.patience(n, bounds) {
 			s.endRun(c, "a pause")
 			ended = true
 		}
 	}
 	return ended
+}
+
+// Patience returns the least quiet for which Idle ends a run. ok is false if none is in hand.
+func (s *Stream) Patience(bounds fleet.Verifier) (quiet time.Duration, ok bool) {
+	longest := 0
+	for _, run := range s.state.Channels {
+		longest = max(longest, len(run.Values))
+	}
+	return s.patience(longest, bounds), longest > 0
+}
+
+// patience returns the quiet that ends a run of n samples.
+func (s *Stream) patience(n int, bounds fleet.Verifier) time.Duration {
+	d, last := s.device, s.state.LastMessage
+	lateness := d.Allowance(bounds) - d.ReportEvery - d.Hold()
+	quiet := min(time.Second, lateness/2) + min(d.Duration(last*3/2+1), d.Hold())
+	if n < s.least() {
+		return max(quiet, shortWait+2*max(d.ReportEvery, d.Duration(last+1))+1)
+	}
+	return quiet
 }
 
 // Due hands over the windows whose start is not after now. A sensor that is

@@ -3,8 +3,10 @@ package embedder
 import (
 	"errors"
 	"fmt"
+	"reflect"
 	"time"
 
+	"github.com/sigmark/sigmark/internal/agenda"
 	"github.com/sigmark/sigmark/internal/marking"
 	"github.com/sigmark/sigmark/internal/platform/report"
 	"github.com/sigmark/sigmark/schemas"
@@ -44,6 +46,7 @@ type sensor struct {
 	spool     spool
 	ration    ration
 	heard     time.Time
+	timer     agenda.Timer
 }
 
 func (f *feed) setDevices(devices []keyed) error {
@@ -63,14 +66,20 @@ func (f *feed) setDevices(devices []keyed) error {
 		}
 		a := f.accounts[id]
 		s := &sensor{marker: newMarker(d), feed: f, partition: f.fleet.Partition(id), spool: spool{f.spools, id, &a.Spool}, heard: time.Now()}
-		if was := old[id]; was != nil {
+		was := old[id]
+		if was != nil {
 			s.ration, s.heard = was.ration, was.heard
+		}
+		// An edit of one device must not put all into the ledger again.
+		if was == nil || was.key.Version != d.key.Version || !reflect.DeepEqual(was.config, d.config) {
+			f.dirty[id] = true
 		}
 		s.stream = marking.NewStream(d.config, a.Stream, func(loss marking.Loss) { f.countLoss(d, loss) })
 		if a.KeyVersion != 0 && d.key.Version > a.KeyVersion {
 			s.stream.Rekeyed(time.Now())
 		}
-		a.KeyVersion, f.sensors[id], f.dirty[id] = max(a.KeyVersion, d.key.Version), s, true
+		a.KeyVersion, f.sensors[id] = max(a.KeyVersion, d.key.Version), s
+		f.wake(s)
 	}
 	return nil
 }
@@ -87,6 +96,7 @@ func (f *feed) deliver(messages []delivery, then func()) {
 			f.refuse(m.device, report.Malformed, 1, fmt.Errorf(f.where+": no framed device of this id has a key and this source", m.seq))
 		case s.spool.Messages == 0 && overflow[s] == nil && f.hungry(s, now):
 			f.take(s, m, now)
+			f.wake(s)
 		default:
 			overflow[s] = append(overflow[s], m)
 		}
@@ -100,6 +110,7 @@ func (f *feed) deliver(messages []delivery, then func()) {
 			f.refuse(s.config.ID, report.Dropped, len(waiting), fmt.Errorf("the embedder cannot keep more of a backlog: %w", err))
 		}
 		f.noteBacklog(s.config.ID, s.spool.Bytes-before)
+		f.wake(s)
 	}
 	if then != nil {
 		then()

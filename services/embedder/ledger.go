@@ -67,6 +67,8 @@ type ledger struct {
 	cursor     cursor
 	accounts   map[string]account
 	unsent     []frame
+	// The samples and the messages that wait in all accounts.
+	inHand, spooled int
 
 	file        *os.File // nil if the next commit must write everything
 	size, limit int
@@ -126,10 +128,17 @@ func encodeRecord(prefix string, r record) ([]byte, error) {
 	return buf.Bytes(), err
 }
 
+func (l *ledger) put(a account) {
+	old := l.accounts[a.ID]
+	l.inHand += a.Stream.InHand() - old.Stream.InHand()
+	l.spooled += a.Spool.Messages - old.Spool.Messages
+	l.accounts[a.ID] = a
+}
+
 func (l *ledger) apply(r record) {
 	l.generation, l.cursor = r.Generation, r.Cursor
 	for _, a := range r.Accounts {
-		l.accounts[a.ID] = a
+		l.put(a)
 	}
 	settled := make(map[string]bool, len(r.Settled))
 	for _, id := range r.Settled {

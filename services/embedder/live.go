@@ -4,10 +4,13 @@ import (
 	"context"
 	"errors"
 	"maps"
+	"math"
+	"math/rand/v2"
 	"slices"
 	"sync"
 	"time"
 
+	"github.com/sigmark/sigmark/internal/agenda"
 	"github.com/sigmark/sigmark/internal/fleet"
 	"github.com/sigmark/sigmark/internal/marking"
 	"github.com/sigmark/sigmark/internal/platform/bus"
@@ -30,6 +33,7 @@ type live struct {
 	witness *witness
 	paces   []*pace
 	outbox  *outbox
+	began   time.Time
 
 	// These belong to run.
 	ledger *ledger
@@ -40,12 +44,16 @@ type live struct {
 	fleet       *fleet.Fleet
 	accounts    map[string]*account // the Stream of one that has a sensor is out of date
 	sensors     map[string]*sensor
+	due         agenda.Agenda[sensor] // those that have something in hand, by the time since began
 	dirty       map[string]bool
 	unwitnessed map[string]bool // devices that may use no start yet
 	cursor      cursor
 	backlog     int64  // bytes in all spools
 	room        []room // of each partition
-	generation  uint64 // of the ledger on disk
+	// These are of the ledger on disk.
+	generation      uint64
+	committed       cursor
+	inHand, spooled int
 
 	settling sync.Mutex
 	settled  []string // frames, since the last commit
@@ -65,9 +73,9 @@ func (r *room) use(bytes int) {
 func newLive(e *embedder, ledger *ledger, witness *witness, spools string) *live {
 	f := e.env.Fleet.Current()
 	l := &live{
-		embedder: e, spools: spools, witness: witness, ledger: ledger, fleet: f, cursor: ledger.cursor, generation: ledger.generation,
+		embedder: e, began: time.Now(), spools: spools, witness: witness, ledger: ledger, fleet: f, cursor: ledger.cursor, generation: ledger.generation,
 		accounts: map[string]*account{}, sensors: map[string]*sensor{}, dirty: map[string]bool{}, unwitnessed: map[string]bool{},
-		room: make([]room, f.Partitions),
+		room: make([]room, f.Partitions), committed: ledger.cursor, inHand: ledger.inHand, spooled: ledger.spooled,
 	}
 	for id, a := range ledger.accounts {
 		a.Stream = a.Stream.Clone()
@@ -136,7 +144,30 @@ func (e *embedder) giveUp(a *account, fence int64, cause error) {
 // retire puts a sensor's state back into its account.
 func (l *live) retire(s *sensor) {
 	l.accounts[s.config.ID].Stream = s.stream.State()
+	l.due.Cancel(&s.timer)
 	delete(l.sensors, s.config.ID)
+}
+
+// wake has the next step look at a sensor.
+func (l *live) wake(s *sensor) { l.due.Set(&s.timer, s, math.MinInt64) }
+
+// rest leaves a sensor alone until a pause could end its run, or a message comes.
+func (l *live) rest(s *sensor) {
+	if waiting, _ := s.stream.Waiting(); waiting > 0 || s.spool.Messages > 0 {
+		l.wake(s)
+	} else if quiet, ok := s.stream.Patience(l.fleet.Verifier); ok {
+		l.due.Set(&s.timer, s, int64(s.heard.Sub(l.began)+quiet))
+	}
+}
+
+// dueSensors returns them in a new order each time, so that backlogs take turns.
+func (l *live) dueSensors(now time.Time) (due []*sensor) {
+	age := int64(now.Sub(l.began))
+	for s := l.due.Next(age); s != nil; s = l.due.Next(age) {
+		due = append(due, s)
+	}
+	rand.Shuffle(len(due), func(i, j int) { due[i], due[j] = due[j], due[i] })
+	return due
 }
 
 func (l *live) noteBacklog(device string, more int64) {
@@ -221,7 +252,9 @@ func (l *live) gather() (jobs [][]job, r *record, drained bool) {
 	now, limit := time.Now(), l.starts.limit()
 	var marked []string
 	jobs = make([][]job, len(l.paces))
-	for id, s := range l.sensors { // in a new order each time, so that backlogs take turns
+	sensors := l.dueSensors(now)
+	for _, s := range sensors {
+		id := s.config.ID
 		drained = l.drain(s, now) || drained
 		if s.spool.Messages == 0 && s.stream.Idle(s.feed.readUpTo.Sub(s.heard), l.fleet.Verifier) {
 			l.dirty[id] = true
@@ -236,6 +269,9 @@ func (l *live) gather() (jobs [][]job, r *record, drained bool) {
 			}
 		}
 	}
+	for _, s := range sensors {
+		l.rest(s)
+	}
 	for p := range l.room {
 		l.room[p].taken = 0
 	}
@@ -243,6 +279,7 @@ func (l *live) gather() (jobs [][]job, r *record, drained bool) {
 	switch {
 	case now.Sub(l.swept) >= commitEvery:
 		r, l.swept = l.changes(l.cursor, slices.Collect(maps.Keys(l.dirty))), now
+		l.dirty = map[string]bool{} // an emptied map keeps its size, and a pass over it its cost
 	case len(marked) > 0:
 		r = l.changes(l.ledger.cursor, marked)
 	}
@@ -251,7 +288,7 @@ func (l *live) gather() (jobs [][]job, r *record, drained bool) {
 
 // changes returns the record of some devices, or nil if it would say nothing new. The caller holds the lock.
 func (l *live) changes(all cursor, devices []string) *record {
-	r := record{Cursor: all}
+	r := record{Cursor: all, Accounts: make([]account, 0, len(devices))}
 	l.settling.Lock()
 	r.Settled, l.settled = l.settled, nil
 	l.settling.Unlock()
@@ -288,7 +325,7 @@ func (l *live) commit(r record) error {
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.generation = l.ledger.generation
+	l.generation, l.committed, l.inHand, l.spooled = l.ledger.generation, l.ledger.cursor, l.ledger.inHand, l.ledger.spooled
 	return nil
 }
 

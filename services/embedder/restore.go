@@ -15,6 +15,9 @@ import (
 	"github.com/sigmark/sigmark/schemas"
 )
 
+// generationLeap puts a new ledger beyond any copy of a lost one.
+const generationLeap = 1 << 32
+
 // restore reads the state, and fences off every start that may have been used
 // and that it does not account for. It sets e.starts and e.live, unless ctx ends first.
 func (e *embedder) restore(ctx context.Context) error {
@@ -48,6 +51,10 @@ func (e *embedder) restore(ctx context.Context) error {
 		return nil
 	}
 
+	// The ledger is lost, or is the one that replaced it before the witness was told.
+	if told.Unlisted && (told.Generation > ledger.generation || ledger.generation >= told.Generation+generationLeap) {
+		w.former.Anyone = true
+	}
 	e.starts.highest = file.Used
 	now, everyone := time.Now().UnixNano(), func(string) bool { return true }
 	switch {
@@ -55,11 +62,11 @@ func (e *embedder) restore(ctx context.Context) error {
 		e.fence(ledger, everyone, now, "there is no state, and no witness that the embedder is new")
 	case told.Generation > ledger.generation:
 		lost := errors.New("the embedder's state is lost, or is an old copy")
-		e.fence(ledger, told.knows, max(now, told.Used, file.Used), lost.Error())
+		e.fence(ledger, w.former.knows, max(now, told.Used, file.Used), lost.Error())
 		e.unprotected("", report.Lost, told.InHand, lost)
 		e.refuse("", report.Dropped, told.Spooled, lost)
 		ledger.cursor = cursor{Seq: told.RawSeq, Time: told.RawTime}
-		ledger.generation = told.Generation + 1<<32 // beyond any copy of the lost one
+		ledger.generation = told.Generation + generationLeap
 	case file.Version == 0 && ledger.generation > 0:
 		e.starts.highest = max(now, told.Used)
 	case file.Version != 0 && (!file.Ledger || ledger.generation == 0):
@@ -144,9 +151,9 @@ func (e *embedder) fence(l *ledger, used func(id string) bool, until int64, why 
 		}
 	}
 	cause := errors.New("they were in an old copy of the embedder's state")
-	for id, a := range l.accounts {
+	for _, a := range l.accounts {
 		e.giveUp(&a, until, cause)
-		l.accounts[id] = a
+		l.put(a)
 	}
 	for _, f := range l.unsent {
 		e.dropFrame(f, "expired", cause)

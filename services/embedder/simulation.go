@@ -9,6 +9,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/sigmark/sigmark/internal/agenda"
 	"github.com/sigmark/sigmark/internal/fleet"
 	"github.com/sigmark/sigmark/internal/marking"
 	"github.com/sigmark/sigmark/internal/platform/bus"
@@ -35,14 +36,15 @@ type simulator struct {
 
 // shard is the devices of one partition. Shards are marked side by side.
 type shard struct {
-	devices []*simulation
-	scratch []float64 // one window for all, so that a large fleet's stay in cache
+	due     agenda.Agenda[simulation] // by the end of the next window
+	scratch []float64                 // one window for all, so that a large fleet's stay in cache
 }
 
 // simulation is one device.
 type simulation struct {
 	*marker
 	signals []filler
+	timer   agenda.Timer
 	start   int64 // of the next window; 0 before the first
 }
 
@@ -52,7 +54,7 @@ func (*simulator) serves(d *fleet.Device) bool { return framed(d, fleet.Generato
 
 func (s *simulator) setDevices(devices []keyed) (err error) {
 	f := s.env.Fleet.Current()
-	shards, byID := make([]shard, f.Partitions), map[string]*simulation{}
+	shards, byID := make([]shard, f.Partitions), make(map[string]*simulation, len(devices))
 	s.library.reset()
 	for _, d := range devices {
 		sim := &simulation{marker: newMarker(d)}
@@ -64,8 +66,8 @@ func (s *simulator) setDevices(devices []keyed) (err error) {
 			err = cmp.Or(err, fmt.Errorf("device %s: %w", d.config.ID, failure))
 			continue
 		}
-		shard := &shards[f.Partition(d.config.ID)]
-		shard.devices, byID[d.config.ID] = append(shard.devices, sim), sim
+		shards[f.Partition(d.config.ID)].due.Set(&sim.timer, sim, 0)
+		byID[d.config.ID] = sim
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -148,10 +150,12 @@ func (s *simulator) markDue(outbox *outbox) {
 
 func (s *simulator) markShard(sh *shard, now, used int64) (marked []schemas.Window) {
 	var highest int64
-	for _, sim := range sh.devices {
+	for sim := sh.due.Next(now); sim != nil; sim = sh.due.Next(now) {
 		duration := int64(sim.config.WindowDuration())
 		if sim.start == 0 { // each device has its own phase, as real ones do
-			sim.start = max(used+1, now-int64(seedOf(sim.config.ID)%uint64(duration)))
+			if sim.start = now - int64(seedOf(sim.config.ID)%uint64(duration)); sim.start <= used {
+				sim.start += ((used-sim.start)/duration + 1) * duration
+			}
 		}
 		if now-sim.start-duration > int64(maxAge) { // the host was suspended, or its clock stepped
 			sim.start = now - duration
@@ -164,6 +168,7 @@ func (s *simulator) markShard(sh *shard, now, used int64) (marked []schemas.Wind
 			}
 			highest, sim.start = max(highest, sim.start), sim.start+duration
 		}
+		sh.due.Set(&sim.timer, sim, max(sim.start+duration, now+1))
 	}
 	s.starts.use(highest)
 	return marked

@@ -20,7 +20,11 @@ import (
 	"github.com/sigmark/sigmark/internal/platform/service"
 )
 
-const witnessEvery = time.Second
+const (
+	witnessEvery = time.Second
+	// maxListed keeps a testimony within one message.
+	maxListed = 1 << 15
+)
 
 // testimony is what is known of the ledger outside it. Without it, a ledger
 // that is lost or rolled back would look like one of devices that are new.
@@ -35,13 +39,17 @@ type testimony struct {
 	Spooled int `json:"spooled"`
 	// Devices holds, sorted, the CRC-32 of each id that may have used a start.
 	Devices []uint32 `json:"devices"`
+	// These make it version 2. Unlisted says that the ledger's devices are too many
+	// to be in Devices. Anyone says that such a ledger was lost, so any id may have used a start.
+	Unlisted bool `json:"unlisted,omitempty"`
+	Anyone   bool `json:"anyone,omitempty"`
 }
 
 func idSum(id string) uint32 { return crc32.ChecksumIEEE([]byte(id)) }
 
 func (t testimony) knows(id string) bool {
 	_, found := slices.BinarySearch(t.Devices, idSum(id))
-	return found
+	return found || t.Anyone
 }
 
 // witness keeps the testimony in the broker, and beside the keys where it may write there.
@@ -49,6 +57,9 @@ type witness struct {
 	env *service.Env
 	// former is the testimony found at the start. A new ledger may lack some of its devices.
 	former testimony
+	// list is the last testimony's Devices, when the ledger had so many accounts. live.mu guards them.
+	list     []uint32
+	accounts int
 }
 
 func (w *witness) path() string {
@@ -63,7 +74,7 @@ func (w *witness) hear(ctx context.Context) (testimony, error) {
 		return told, err
 	}
 	if found {
-		if err := json.Unmarshal(msg.Data, &told); err != nil || told.Version != 1 {
+		if err := json.Unmarshal(msg.Data, &told); err != nil || told.Version < 1 || told.Version > 2 {
 			return told, fmt.Errorf("the last message on %s is not of this release", bus.WitnessSubject)
 		}
 	}
@@ -72,6 +83,7 @@ func (w *witness) hear(ctx context.Context) (testimony, error) {
 	}
 	told.Generation, told.Used = max(told.Generation, filed.Generation), max(told.Used, filed.Used)
 	told.Devices = slices.Compact(slices.Sorted(slices.Values(append(told.Devices, filed.Devices...))))
+	told.Unlisted, told.Anyone = told.Unlisted || filed.Unlisted, told.Anyone || filed.Anyone
 	w.former = told
 	return told, nil
 }
@@ -99,23 +111,35 @@ func (w *witness) store(ctx context.Context, t testimony) error {
 	return told
 }
 
+// listing fills in the devices that may have used a start. Accounts are never closed.
+func (w *witness) listing(t testimony, accounts map[string]*account) testimony {
+	t.Unlisted, t.Anyone = len(accounts) > maxListed, w.former.Anyone
+	if t.Unlisted || t.Anyone {
+		t.Version = 2
+	}
+	if w.list == nil || w.accounts != len(accounts) {
+		list := slices.Clone(w.former.Devices)
+		if !t.Unlisted {
+			for id := range accounts {
+				list = append(list, idSum(id))
+			}
+		}
+		slices.Sort(list)
+		w.list, w.accounts = slices.Compact(list), len(accounts)
+	}
+	t.Devices = w.list
+	return t
+}
+
 // testimony also returns the devices that wait for it.
 func (l *live) testimony() (t testimony, waiting []string) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	t = testimony{
 		Version: 1, Generation: l.generation, Used: l.starts.reserved.Load(),
-		RawSeq: l.cursor.Seq, RawTime: l.cursor.Time, Devices: slices.Clone(l.witness.former.Devices),
+		RawSeq: l.committed.Seq, RawTime: l.committed.Time, InHand: l.inHand, Spooled: l.spooled,
 	}
-	for _, s := range l.sensors {
-		t.InHand, t.Spooled = t.InHand+s.stream.InHand(), t.Spooled+s.spool.Messages
-	}
-	for id := range l.accounts {
-		t.Devices = append(t.Devices, idSum(id))
-	}
-	slices.Sort(t.Devices)
-	t.Devices = slices.Compact(t.Devices)
-	return t, slices.Collect(maps.Keys(l.unwitnessed))
+	return l.witness.listing(t, l.accounts), slices.Collect(maps.Keys(l.unwitnessed))
 }
 
 // keepWitness keeps the testimony up to date. A device is marked only once it
@@ -155,6 +179,9 @@ func (l *live) keepWitness(ctx context.Context) {
 			l.mu.Lock()
 			for _, id := range waiting {
 				delete(l.unwitnessed, id)
+			}
+			if len(l.unwitnessed) == 0 {
+				l.unwitnessed = map[string]bool{} // an emptied map keeps its size
 			}
 			l.mu.Unlock()
 		}

@@ -80,6 +80,17 @@ func (m *metrics) setOpen(partition int, open []schemas.AlarmData) {
 	}
 }
 
+// followOpen keeps up what setOpen has set.
+func (m *metrics) followOpen(partition int, alarms []schemas.Alarm) {
+	for _, alarm := range alarms {
+		if open := m.open.WithLabelValues(strconv.Itoa(partition), string(alarm.Data.Kind)); alarm.Data.State == schemas.Firing {
+			open.Inc()
+		} else {
+			open.Dec()
+		}
+	}
+}
+
 // release drops the gauges of a partition that another replica now reports.
 func (m *metrics) release(partition int) {
 	for _, gauge := range []*prometheus.GaugeVec{m.lag, m.unplanned, m.open, m.committed} {

@@ -115,8 +115,7 @@ func (w *worker) configure(ctx context.Context, f *fleet.Fleet) (time.Time, erro
 	}
 	now := stream.CachedInfo().TimeStamp
 	w.fleet = f
-	w.core.SetAlarmRoom(int64(f.Storage.Alarms))
-	w.core.SetFleetAt(now, f.Verifier, f.Devices)
+	w.core.Configure(now, f)
 	return now, nil
 }
 
@@ -181,8 +180,10 @@ func (w *worker) commit(ctx context.Context, load schemas.Load) error {
 	w.env.Bus.TellProgress(w.partition, w.position.Origin)
 	w.metrics.observe(batch, out.Alarms)
 	w.metrics.archived.Add(float64(len(out.Trusted)))
-	if len(out.Alarms) > 0 || w.committed.IsZero() {
+	if w.committed.IsZero() {
 		w.metrics.setOpen(w.partition, w.core.Open())
+	} else {
+		w.metrics.followOpen(w.partition, out.Alarms)
 	}
 	w.committed = time.Now()
 	w.report(batch, out.Alarms)

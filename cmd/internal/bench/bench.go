@@ -91,6 +91,7 @@ func newFleet(opts Options) (f fleet.Fleet, offered float64, err error) {
 	if opts.Premarked {
 		f.Verifier.Silence = time.Hour // the devices send nothing while their windows are being marked
 	}
+	f.Devices = make([]fleet.Device, 0, opts.Devices)
 	byWindow := map[int]fleet.Device{}
 	for n := range opts.Devices {
 		rate := opts.MinRate + (opts.MaxRate-opts.MinRate)*float64(n)/float64(max(opts.Devices-1, 1))
@@ -193,7 +194,7 @@ func (r *Result) measure(ctx context.Context, s *stack.Stack, metrics prometheus
 	}
 	r.Seconds = ended.Sub(began).Seconds()
 	r.Cores, r.PeakMemoryMiB = (cpuTime()-cpuBefore).Seconds()/time.Since(began).Seconds(), peakMemory()/(1<<20)
-	t.fill(r, ended)
+	t.fill(r, began, ended)
 	// Windows after a device's last verdict leave no gap, so the sender's own count finds those.
 	r.Lost = max(r.Lost, marked-min(marked, r.Windows))
 	r.Archived, r.Alarms = counter(metrics, "sigmark_verifier_archived_windows_total"), counter(metrics, "sigmark_verifier_alarms_total")

@@ -59,7 +59,7 @@ func TestTallyFindsLossAndDelay(t *testing.T) {
 		}
 	}
 	var r Result
-	tally.fill(&r, began.Add(10*time.Second+250*time.Millisecond))
+	tally.fill(&r, began, began.Add(10*time.Second+250*time.Millisecond))
 	if r.Windows != 87 || r.Lost != 13 || r.MedianMS != 20.1 || r.P99MS != 1000.1 {
 		t.Errorf("%+v", r)
 	}

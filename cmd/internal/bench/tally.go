@@ -35,7 +35,8 @@ func (h *delays) quantile(q float64) float64 {
 
 // account is one device's windows with a verdict.
 type account struct {
-	first, last time.Time // starts
+	first, last int64 // starts
+	stored      int64 // the last verdict
 	windows     uint64
 }
 
@@ -45,15 +46,14 @@ type tally struct {
 	halfway time.Time
 
 	mu                       sync.Mutex
-	accounts                 map[*fleet.Device]*account
+	accounts                 []account // in the order of the fleet
 	delays                   delays
 	failed                   uint64
 	lateSamples, lateChecked float64
-	finished                 time.Time // when the newest verdict was stored
 }
 
 func newTally(f *fleet.Fleet, halfway time.Time) *tally {
-	return &tally{fleet: f, halfway: halfway, accounts: map[*fleet.Device]*account{}}
+	return &tally{fleet: f, halfway: halfway, accounts: make([]account, len(f.Devices))}
 }
 
 func (t *tally) add(msgs []bus.Message) error {
@@ -72,21 +72,19 @@ func (t *tally) add(msgs []bus.Message) error {
 }
 
 func (t *tally) addVerdict(v *schemas.Verdict, stored time.Time) {
-	d := t.fleet.Device(v.Device)
+	i, known := t.fleet.Index(v.Device)
 	if v.Outcome != schemas.Authentic && v.Outcome != schemas.Unchecked {
 		t.failed++
 	}
-	if d == nil {
+	if !known {
 		return
 	}
-	a := t.accounts[d]
-	if a == nil {
-		a = &account{first: v.Start}
-		t.accounts[d] = a
+	d, a := &t.fleet.Devices[i], &t.accounts[i]
+	if a.last, a.stored, a.windows = v.Start.UnixNano(), stored.UnixNano(), a.windows+1; a.windows == 1 {
+		a.first = a.last
 	}
-	a.last, a.windows, t.finished = v.Start, a.windows+1, stored
 	t.delays.add(stored.Sub(v.Start) - d.WindowDuration())
-	if v.Start.After(t.halfway) {
+	if v.Start.Add(d.WindowDuration()).After(t.halfway) {
 		t.lateSamples += float64(d.Window)
 		if v.Outcome != schemas.Unchecked {
 			t.lateChecked += float64(d.Window)
@@ -100,8 +98,8 @@ func (t *tally) count() uint64 {
 	return t.delays.count
 }
 
-// fill writes the figures of a run whose embedder was stopped at ended.
-func (t *tally) fill(r *Result, ended time.Time) {
+// fill writes the figures of a run whose devices were sending by began, and were stopped at ended.
+func (t *tally) fill(r *Result, began, ended time.Time) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	r.Windows, r.Failed = t.delays.count, t.failed
@@ -109,11 +107,17 @@ func (t *tally) fill(r *Result, ended time.Time) {
 	r.Checked = t.lateChecked / max(t.lateSamples, 1)
 	// The embedder marks on a tick, so what ended just before it stopped was not yet due.
 	const notYetDue = 250 * time.Millisecond
-	for d, a := range t.accounts {
-		duration := d.WindowDuration()
-		due := uint64(max(a.last.Sub(a.first)/duration+1, (ended.Sub(a.first)-notYetDue)/duration))
-		r.Lost += due - min(due, a.windows)
+	until := ended.Add(-notYetDue).UnixNano()
+	for i, a := range t.accounts {
+		d := &t.fleet.Devices[i]
+		duration := int64(d.WindowDuration())
+		if a.windows == 0 {
+			r.Lost += uint64(max(0, until-began.UnixNano()) / duration)
+			continue
+		}
+		due := max((a.last-a.first)/duration+1, (until-a.first)/duration)
+		r.Lost += uint64(due) - min(uint64(due), a.windows)
 		// A pipeline that falls behind needs longer than the signal lasts.
-		r.Achieved += float64(a.windows) * float64(d.Window) / t.finished.Sub(a.first).Seconds()
+		r.Achieved += float64(a.windows) * float64(d.Window) / time.Duration(max(a.stored-a.first, due*duration)).Seconds()
 	}
 }

@@ -8,10 +8,6 @@ import (
 	"github.com/sigmark/sigmark/watermark"
 )
 
-// seldom is the length of window from which a checker is made anew each time. That takes
-// microseconds, and keeping one takes more memory than all else that is known of a device.
-const seldom = 2 * time.Second
-
 // Job is one window to check. Its channel, length, scheme and key version
 // already fit Device.
 type Job struct {
@@ -104,7 +100,7 @@ func (m *Marks) checker(job *Job) (*watermark.Checker, error) {
 		}
 	}
 	// The sender picks the length, so other lengths are not kept.
-	if id.params.Window != job.Device.Window || job.Device.WindowDuration() >= seldom {
+	if id.params.Window != job.Device.Window || job.Device.Seldom() {
 		return watermark.NewChecker(m.master.Device(id.device, id.keyVersion), id.params)
 	}
 	const generation = time.Minute
