@@ -1,0 +1,5 @@
+//go:build !amd64 || purego
+
+package keystream
+
+func vectorKernels() []kernel { return nil }
