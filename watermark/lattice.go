@@ -27,10 +27,7 @@ type latticeScheme struct {
 	stream      keyStream
 	kernel      *lattice.Kernel
 	sensitivity float64
-	// The carriers are sums of unequal length. For each, the nominal step of
-	// that sum is nominal[0] if it is among the first long ones, else nominal[1].
-	nominal [2]float64
-	long    int
+	spacing     lattice.Spacing
 }
 
 func validateLattice(p Params) error {
@@ -47,26 +44,24 @@ func newLattice(key Key, p Params) (scheme, error) {
 	if err != nil {
 		return nil, err
 	}
-	short := float64(p.Window / carriers)
 	return &latticeScheme{
 		stream:      stream,
 		kernel:      lattice.Kernels()[0],
 		sensitivity: p.Sensitivity,
-		nominal:     [2]float64{2 * p.Sensitivity * math.Sqrt(short+1), 2 * p.Sensitivity * math.Sqrt(short)},
-		long:        p.Window % carriers,
+		spacing:     lattice.NewSpacing(p.Window, p.Sensitivity),
 	}, nil
 }
 
 // latticeWindow holds the secrets of one window, and room to work on it.
 type latticeWindow struct {
-	kernel       *lattice.Kernel
-	limit        float64
-	buf, signs   []byte
-	step, dither [carriers]float64
-	work         []float64
-	sums         [carriers]float64
-	residual     [carriers]float64 // of the last window scored, in steps
-	search       gridSearch
+	kernel     *lattice.Kernel
+	limit      float64
+	buf, signs []byte
+	grid       lattice.Grid
+	work       []float64
+	sums       [carriers]float64
+	residual   [carriers]float64 // of the last window scored, in steps
+	search     gridSearch
 }
 
 var latticePool = sync.Pool{New: func() any { return new(latticeWindow) }}
@@ -76,20 +71,10 @@ func (l *latticeScheme) open(channel uint16, start int64, n int) *latticeWindow 
 	w := latticePool.Get().(*latticeWindow)
 	w.kernel, w.limit = l.kernel, l.sensitivity*exactRange
 	w.work = resize(w.work, lattice.Room(n))[:n]
-	w.buf = resize(w.buf, 4*carriers+lattice.SignBytes(n)+streamSpare)
+	w.buf = resize(w.buf, lattice.DrawBytes+lattice.SignBytes(n)+streamSpare)
 	secrets := l.stream.fill(w.buf, channel, start)
-	draws := (*[4 * carriers]byte)(secrets)
-	for j := range carriers {
-		nominal := l.nominal[1]
-		if j < l.long {
-			nominal = l.nominal[0]
-		}
-		draw := binary.LittleEndian.Uint32(draws[4*j:])
-		// The conversion forbids a fused multiply-add, so all processors agree.
-		w.step[j] = nominal * (0.85 + float64(0.3/65536*float64(draw&0xffff)))
-		w.dither[j] = float64(draw>>16) / 65536
-	}
-	w.signs = secrets[len(draws):]
+	w.kernel.Place(&w.grid, &l.spacing, (*[lattice.DrawBytes]byte)(secrets))
+	w.signs = secrets[lattice.DrawBytes:]
 	return w
 }
 
@@ -103,23 +88,14 @@ func (w *latticeWindow) score(samples []float64) float64 {
 
 func (w *latticeWindow) scoreWork() float64 {
 	w.kernel.Project(&w.sums, w.work, w.signs)
-	var score float64
-	for j := range carriers {
-		t := w.sums[j]/w.step[j] - w.dither[j]
-		// Near 1.5 * 2^52 floats are whole numbers, so the sum rounds t, which is far smaller.
-		const whole = 3 << 51
-		r := t - ((t + whole) - whole)
-		w.residual[j] = r
-		score += float64(r * r)
-	}
-	return score
+	return w.kernel.Score(&w.residual, &w.sums, &w.grid)
 }
 
 // correction returns the smallest change that puts the window last scored on
 // its lattice. It is valid until the next score.
 func (w *latticeWindow) correction() []float64 {
 	for j := range carriers {
-		w.sums[j] = -w.residual[j] * w.step[j] / float64(lattice.Count(len(w.work), j))
+		w.sums[j] = -w.residual[j] * w.grid.Step[j] / float64(lattice.Count(len(w.work), j))
 	}
 	w.kernel.Spread(w.work, &w.sums, w.signs)
 	return w.work
@@ -128,7 +104,7 @@ func (w *latticeWindow) correction() []float64 {
 // shapedCorrection is correction, but smallest under the weights of a shape.
 func (w *latticeWindow) shapedCorrection(s shape.Shape) []float64 {
 	for j := range carriers {
-		w.sums[j] = -w.residual[j] * w.step[j]
+		w.sums[j] = -w.residual[j] * w.grid.Step[j]
 	}
 	s.Change(w.work, &w.sums, w.kernel, w.signs)
 	return w.work
@@ -155,11 +131,14 @@ func (l *latticeScheme) markShaped(channel uint16, start int64, dst, src []float
 	if r == nil {
 		return nil
 	}
+	copy(w.work, dst)
 	if s.IsZero() {
 		r.Round(dst)
+		if w.kernel.Distance(dst, w.work) <= harmlessRounding*l.sensitivity*l.sensitivity {
+			return nil
+		}
 	} else {
 		mark := MarkRMS(l.sensitivity, len(src))
-		copy(w.work, dst)
 		// Errors of this power score shapedRounding.
 		s.Round(dst, w.work, r, mark*mark, shapedRounding*4*l.sensitivity*l.sensitivity/carriers)
 	}

@@ -14,6 +14,11 @@ import (
 const (
 	// roundedGoal is a score that leaves nearly all of the noise allowance.
 	roundedGoal = 0.03
+	// harmlessRounding is an energy of rounding errors, in squared sensitivities, that needs
+	// no new score. The carriers are orthonormal and their steps at least 1.7 sensitivities,
+	// so it scores at most a quarter of roundedGoal. That leaves half of the radius
+	// for the errors of the arithmetic, which exactRange keeps far smaller.
+	harmlessRounding = 1.7 * 1.7 * roundedGoal / 4
 	// roundedFair leaves most of it, which is not worth a new start.
 	roundedFair = 0.1
 	// shapedRounding is the most that rounding errors may score for the sake of a shape.

@@ -1,6 +1,10 @@
 package watermark
 
-import "math"
+import (
+	"math"
+
+	"github.com/sigmark/sigmark/internal/scheme/lattice"
+)
 
 // A Rounder stands for an output format that holds less than a float64.
 type Rounder interface {
@@ -43,8 +47,4 @@ func (g Grid) Round(samples []float64) {
 type Float32 struct{}
 
 // Round implements [Rounder].
-func (Float32) Round(samples []float64) {
-	for i, v := range samples {
-		samples[i] = float64(float32(v))
-	}
-}
+func (Float32) Round(samples []float64) { lattice.Kernels()[0].Narrow(samples) }

@@ -1,5 +1,6 @@
 //go:build !purego
 
+#include "go_asm.h"
 #include "textflag.h"
 #include "hadamard_amd64.h"
 
@@ -16,7 +17,9 @@
 #define FLIP_AND_STORE(h, r, v) FLIP(h, r, v); STORE(h, r, v)
 #define COLUMNS(h, IN, OUT) \
 	IN(h, 0, Y0); IN(h, 1, Y1); IN(h, 2, Y2); IN(h, 3, Y3); IN(h, 4, Y4); IN(h, 5, Y5); IN(h, 6, Y6); IN(h, 7, Y7); \
-	HADAMARD(Y0, Y1, Y2, Y3, Y4, Y5, Y6, Y7, Y8, Y9, Y10, Y11, Y12, Y13, Y14, Y15); \
+	ACROSS1(Y0, Y1, Y2, Y3, Y4, Y5, Y6, Y7, Y8, Y9, Y10, Y11, Y12, Y13, Y14, Y15); \
+	ACROSS2(Y8, Y9, Y10, Y11, Y12, Y13, Y14, Y15, Y0, Y1, Y2, Y3, Y4, Y5, Y6, Y7); \
+	ACROSS4(Y0, Y1, Y2, Y3, Y4, Y5, Y6, Y7, Y8, Y9, Y10, Y11, Y12, Y13, Y14, Y15); \
 	OUT(h, 0, Y8); OUT(h, 1, Y9); OUT(h, 2, Y10); OUT(h, 3, Y11); OUT(h, 4, Y12); OUT(h, 5, Y13); OUT(h, 6, Y14); OUT(h, 7, Y15)
 
 // The 4-point transform within v: its partner plus or minus each lane, twice.
@@ -34,23 +37,43 @@
 #define FLIP_ROW(r, low, high) LOOK_UP(8+r); VMULPD (R8)(AX*1), low, low; VMULPD 32(R8)(AX*1), high, high
 #define MIX_ROW(r) FETCH_ROW(r); FLIP_ROW(r, Y0, Y1); TRANSFORM_ROW; STORE_ROW(r)
 #define UNMIX_ROW(r) FETCH_ROW(r); TRANSFORM_ROW; FLIP_ROW(r, Y2, Y3); STORE_ROW(r)
-#define NORMALISE_ROW(r) FETCH_ROW(r); VMULPD Y15, Y0, Y2; VMULPD Y15, Y1, Y3; STORE_ROW(r)
 
 #define EACH_ROW(OP) OP(0); OP(1); OP(2); OP(3); OP(4); OP(5); OP(6); OP(7)
-#define ROWS(OP) VMOVUPD SIGNS(0xaa), Y14; VMOVUPD SIGNS(0xcc), Y15; EACH_ROW(OP)
-#define BROADCAST(bits) MOVQ bits, AX; VMOVQ AX, X15; VBROADCASTSD X15, Y15
+#define CONSTANT(bits, v) MOVQ bits, AX; VMOVQ AX, X15; VBROADCASTSD X15, v
+#define BROADCAST(bits) CONSTANT(bits, Y15)
 
-#define MIX_ROUND \
-	COLUMNS(0, FETCH_AND_FLIP, STORE); \
-	COLUMNS(32, FETCH_AND_FLIP, STORE); \
-	ROWS(MIX_ROW)
+// A layer is one pass over the CX samples at R9, so that the processor can overlap
+// its blocks. It finds a block at DI, and the block's 16 signs of this round at SI.
+#define FIRST_BLOCK MOVQ R9, DI; MOVQ R10, SI
+#define NEXT_BLOCK(label) ADDQ $48, SI; ADDQ $512, DI; CMPQ DI, CX; JB label
 
-#define UNMIX_ROUND \
-	ROWS(UNMIX_ROW); \
-	COLUMNS(0, FETCH, FLIP_AND_STORE); \
-	COLUMNS(32, FETCH, FLIP_AND_STORE)
+#define COLUMN_LAYER(IN, OUT) \
+	FIRST_BLOCK; \
+columns: \
+	COLUMNS(0, IN, OUT); COLUMNS(32, IN, OUT); \
+	NEXT_BLOCK(columns)
 
-#define NORMALISE BROADCAST(BLOCK_SCALE); EACH_ROW(NORMALISE_ROW)
+#define ROW_LAYER(OP) \
+	VMOVUPD SIGNS(0xaa), Y14; VMOVUPD SIGNS(0xcc), Y15; \
+	FIRST_BLOCK; \
+rows: \
+	EACH_ROW(OP); \
+	NEXT_BLOCK(rows)
+
+#define MIX_ROUND COLUMN_LAYER(FETCH_AND_FLIP, STORE); ROW_LAYER(MIX_ROW)
+#define UNMIX_ROUND ROW_LAYER(UNMIX_ROW); COLUMN_LAYER(FETCH, FLIP_AND_STORE)
+
+// Three times ROUND. The signs start at byte first of those at R10, and move by stride.
+#define ROUNDS(ROUND, first, stride) \
+	LEAQ (R9)(CX*8), CX; \
+	ADDQ $first, R10; \
+	MOVQ $3, DX; \
+round: \
+	ROUND; \
+	ADDQ $stride, R10; \
+	DECQ DX; \
+	JNZ  round; \
+	VZEROUPPER
 
 // func mixAVX2(x []float64, signs []byte)
 TEXT ·mixAVX2(SB), NOSPLIT, $0-48
@@ -91,6 +114,17 @@ loop:
 	VZEROUPPER
 	RET
 
+// func butterfly4AVX2(a, b, c, d []float64)
+TEXT ·butterfly4AVX2(SB), NOSPLIT, $0-96
+	MOVQ a_base+0(FP), R8
+	MOVQ a_len+8(FP), CX
+	MOVQ b_base+24(FP), R9
+	MOVQ c_base+48(FP), R10
+	MOVQ d_base+72(FP), R11
+	BROADCAST(ROOT_HALF)
+	BUTTERFLY4(Y0, Y1, Y2, Y3, Y4, Y5, Y6, Y7, Y15, 32)
+	RET
+
 // Stores v, and notes in Y13 its lanes that are beyond the limit in Y14.
 #define KEEP(v, at) \
 	VMOVUPD v, at(DI); \
@@ -98,37 +132,56 @@ loop:
 	VCMPPD  ABOVE_OR_NAN, Y14, v, v; \
 	VORPD   v, Y13, Y13
 
-#define LOAD_LOOP(READ, size) \
-	BROADCAST(MAGNITUDE); \
-	VXORPD Y13, Y13, Y13; \
-loop: \
-	READ (SI), Y0; KEEP(Y0, 0); \
-	READ (4*size)(SI), Y1; KEEP(Y1, 32); \
-	ADDQ $(8*size), SI; \
-	ADDQ $64, DI; \
-	SUBQ $8, CX; \
-	JG   loop; \
-	VPTEST Y13, Y13; \
-	VZEROUPPER
-
 // func loadAVX2(dst, src []float64, limit float64) bool
 TEXT ·loadAVX2(SB), NOSPLIT, $0-57
 	MOVQ         dst_base+0(FP), DI
 	MOVQ         dst_len+8(FP), CX
 	MOVQ         src_base+24(FP), SI
 	VBROADCASTSD limit+48(FP), Y14
-	LOAD_LOOP(VMOVUPD, 8)
-	SETEQ        ret+56(FP)
+	BROADCAST(MAGNITUDE)
+	VXORPD       Y13, Y13, Y13
+
+loop:
+	VMOVUPD (SI), Y0; KEEP(Y0, 0)
+	VMOVUPD 32(SI), Y1; KEEP(Y1, 32)
+	ADDQ    $64, SI
+	ADDQ    $64, DI
+	SUBQ    $8, CX
+	JG      loop
+	VPTEST  Y13, Y13
+	VZEROUPPER
+	SETEQ   ret+56(FP)
 	RET
 
-// func load32AVX2(dst []float64, src []float32, limit float64) bool
-TEXT ·load32AVX2(SB), NOSPLIT, $0-57
-	MOVQ         dst_base+0(FP), DI
-	MOVQ         dst_len+8(FP), CX
-	MOVQ         src_base+24(FP), SI
-	VBROADCASTSD limit+48(FP), Y14
-	LOAD_LOOP(VCVTPS2PD, 4)
-	SETEQ        ret+56(FP)
+// Widens eight samples, and notes in peak the greatest magnitudes, as integers.
+#define WIDEN(at, peak) \
+	VPAND     at(SI), Y15, Y2; \
+	VPMAXUD   Y2, peak, peak; \
+	VCVTPS2PD at(SI), Y2; \
+	VCVTPS2PD (at+16)(SI), Y3; \
+	VMOVUPD   Y2, (2*at)(DI); \
+	VMOVUPD   Y3, (2*at+32)(DI)
+
+// func load32AVX2(dst []float64, src []float32) float32
+TEXT ·load32AVX2(SB), NOSPLIT, $0-52
+	MOVQ  dst_base+0(FP), DI
+	MOVQ  dst_len+8(FP), CX
+	MOVQ  src_base+24(FP), SI
+	BROADCAST(MAGNITUDES32)
+	VPXOR Y0, Y0, Y0
+	VPXOR Y1, Y1, Y1
+
+loop:
+	WIDEN(0, Y0)
+	WIDEN(32, Y1)
+	ADDQ    $64, SI
+	ADDQ    $128, DI
+	SUBQ    $16, CX
+	JG      loop
+	VPMAXUD Y1, Y0, Y0
+	GREATEST
+	VMOVSS  X0, ret+48(FP)
+	VZEROUPPER
 	RET
 
 #define EACH_SUM(OP) \
@@ -168,5 +221,105 @@ loop:
 	ADDQ $256, DI
 	SUBQ $32, CX
 	JG   loop
+	VZEROUPPER
+	RET
+
+#define NARROW(at, v) VCVTPD2PSY at(DI), X15; VCVTPS2PD X15, v; PUT(at, v)
+
+// func narrowAVX2(x []float64)
+TEXT ·narrowAVX2(SB), NOSPLIT, $0-24
+	MOVQ x_base+0(FP), DI
+	MOVQ x_len+8(FP), CX
+
+loop:
+	EACH_SUM(NARROW)
+	ADDQ $256, DI
+	SUBQ $32, CX
+	JG   loop
+	VZEROUPPER
+	RET
+
+#define ADD_SQUARE(at, sum) VMOVUPD at(DI), Y2; VSUBPD at(SI), Y2, Y2; VMULPD Y2, Y2, Y2; VADDPD Y2, sum, sum
+
+// func distanceAVX2(a, b []float64) float64
+TEXT ·distanceAVX2(SB), NOSPLIT, $0-56
+	MOVQ a_base+0(FP), DI
+	MOVQ a_len+8(FP), CX
+	MOVQ b_base+24(FP), SI
+	ZERO(0, Y0)
+	ZERO(0, Y1)
+
+loop:
+	ADD_SQUARE(0, Y0)
+	ADD_SQUARE(32, Y1)
+	ADDQ $64, DI
+	ADDQ $64, SI
+	SUBQ $8, CX
+	JG   loop
+
+	VADDPD       Y1, Y0, Y0
+	VEXTRACTF128 $1, Y0, X1
+	VADDPD       X1, X0, X0
+	VHADDPD      X0, X0, X0
+	VMOVSD       X0, ret+48(FP)
+	VZEROUPPER
+	RET
+
+DATA lanes<>+8(SB)/8, $1.0
+DATA lanes<>+16(SB)/8, $2.0
+DATA lanes<>+24(SB)/8, $3.0
+GLOBL lanes<>(SB), RODATA|NOPTR, $32
+
+// func placeAVX2(grid *Grid, s *Spacing, draws *[DrawBytes]byte)
+TEXT ·placeAVX2(SB), NOSPLIT, $0-24
+	MOVQ         grid+0(FP), DI
+	MOVQ         s+8(FP), BX
+	MOVQ         draws+16(FP), SI
+	VBROADCASTSD Spacing_long(BX), Y4
+	VBROADCASTSD Spacing_short(BX), Y5
+	VBROADCASTSD Spacing_longSums(BX), Y6
+	VMOVUPD      lanes<>(SB), Y7 // the numbers of the four sums
+	CONSTANT($0x4010000000000000, Y8) // 4
+	CONSTANT($0x3ed3333333333333, Y9) // 0.3/65536
+	CONSTANT($0x3feb333333333333, Y10) // 0.85
+	CONSTANT($0x3ef0000000000000, Y11) // 1/65536
+	CONSTANT($0x0000ffff0000ffff, Y12)
+	XORQ         CX, CX
+
+loop:
+	VMOVDQU   (SI)(CX*4), X0
+	VPSRLD    $16, X0, X1
+	VPAND     X12, X0, X0
+	VCVTDQ2PD X0, Y0
+	VCVTDQ2PD X1, Y1
+	VMULPD    Y9, Y0, Y0
+	VADDPD    Y10, Y0, Y0
+	VCMPPD    $1, Y6, Y7, Y2 // less than
+	VBLENDVPD Y2, Y4, Y5, Y2
+	VMULPD    Y2, Y0, Y0
+	VMULPD    Y11, Y1, Y1
+	VMOVUPD   Y0, Grid_Step(DI)(CX*8)
+	VMOVUPD   Y1, Grid_dither(DI)(CX*8)
+	VADDPD    Y8, Y7, Y7
+	ADDQ      $4, CX
+	CMPQ      CX, $const_Sums
+	JL        loop
+	VZEROUPPER
+	RET
+
+#define RESIDUAL(at, v) \
+	VMOVUPD  at(SI), v; \
+	VDIVPD   (Grid_Step+at)(BX), v, v; \
+	VSUBPD   (Grid_dither+at)(BX), v, v; \
+	VROUNDPD $0, v, Y8; \
+	VSUBPD   Y8, v, v; \
+	PUT(at, v)
+
+// func residualsAVX2(dst, sums *[Sums]float64, grid *Grid)
+TEXT ·residualsAVX2(SB), NOSPLIT, $0-24
+	MOVQ dst+0(FP), DI
+	MOVQ sums+8(FP), SI
+	MOVQ grid+16(FP), BX
+	EACH_SUM(RESIDUAL)
 	VZEROUPPER
 	RET

@@ -3,76 +3,94 @@
 #include "textflag.h"
 #include "hadamard_amd64.h"
 
-// A block stays in registers for a round, a row in each of Z0-Z7 or Z8-Z15.
+// A block stays in registers for all three rounds, a row in each. A round is a long
+// chain of dependencies, so two blocks take turns: one in the bank of registers A
+// and one in B. The third bank, C, is spare. A transform has three levels, each from
+// one bank to another, and ends where it began.
 
-#define CONSTANTS \
-	VMOVUPD      SIGNS(0xaa), Z16; \
-	VMOVUPD      SIGNS(0xcc), Z17; \
-	VMOVUPD      SIGNS(0xf0), Z18; \
-	MOVQ         $0x8000000000000000, AX; \
-	VPBROADCASTQ AX, Z19; \
-	MOVQ         BLOCK_SCALE, AX; \
-	VPBROADCASTQ AX, Z20
+#define A_TO_C(OP) OP(Z0, Z1, Z2, Z3, Z4, Z5, Z6, Z7, Z16, Z17, Z18, Z19, Z20, Z21, Z22, Z23)
+#define C_TO_B(OP) OP(Z16, Z17, Z18, Z19, Z20, Z21, Z22, Z23, Z8, Z9, Z10, Z11, Z12, Z13, Z14, Z15)
+#define B_TO_A(OP) OP(Z8, Z9, Z10, Z11, Z12, Z13, Z14, Z15, Z0, Z1, Z2, Z3, Z4, Z5, Z6, Z7)
+#define IN_A(OP, at) OP(at, 0, Z0); OP(at, 1, Z1); OP(at, 2, Z2); OP(at, 3, Z3); OP(at, 4, Z4); OP(at, 5, Z5); OP(at, 6, Z6); OP(at, 7, Z7)
+#define IN_B(OP, at) OP(at, 0, Z8); OP(at, 1, Z9); OP(at, 2, Z10); OP(at, 3, Z11); OP(at, 4, Z12); OP(at, 5, Z13); OP(at, 6, Z14); OP(at, 7, Z15)
 
-#define FLIP1(at, v) \
-	KMOVB  (at)(SI), K1; \
-	VXORPD Z19, v, K1, v
-
-#define FLIP(at, v0, v1, v2, v3, v4, v5, v6, v7) \
-	FLIP1(at+0, v0); FLIP1(at+1, v1); FLIP1(at+2, v2); FLIP1(at+3, v3); \
-	FLIP1(at+4, v4); FLIP1(at+5, v5); FLIP1(at+6, v6); FLIP1(at+7, v7)
+#define FETCH(at, r, v) VMOVUPD (at+64*r)(DI), v
+#define STORE(at, r, v) VMOVUPD v, (at+64*r)(DI)
+#define FLIP(at, r, v) KMOVB (at+r)(SI), K1; VXORPD Z31, v, K1, v
 
 // Butterflies within a register, from a into b: its partner plus or minus each
 // lane. The product with ±1 is exact, so the fused sum rounds as a plain one does.
-#define APART1(a, b) VPERMILPD $0x55, a, b; VFMADD231PD Z16, a, b
-#define APART2(b, a) VPERMPD $0x4e, a, b; VFMADD231PD Z17, a, b
-#define APART4(a, b) VSHUFF64X2 $0x4e, a, a, b; VFMADD231PD Z18, a, b
-
-// The Hadamard transform within each register a, into b. It overwrites a.
-#define ROWS(a0, a1, a2, a3, a4, a5, a6, a7, b0, b1, b2, b3, b4, b5, b6, b7) \
-	APART1(a0, b0); APART1(a1, b1); APART1(a2, b2); APART1(a3, b3); APART1(a4, b4); APART1(a5, b5); APART1(a6, b6); APART1(a7, b7); \
-	APART2(a0, b0); APART2(a1, b1); APART2(a2, b2); APART2(a3, b3); APART2(a4, b4); APART2(a5, b5); APART2(a6, b6); APART2(a7, b7); \
+#define APART1(a, b) VPERMILPD $0x55, a, b; VFMADD231PD Z28, a, b
+#define APART2(a, b) VPERMPD $0x4e, a, b; VFMADD231PD Z29, a, b
+#define APART4(a, b) VSHUFF64X2 $0x4e, a, a, b; VFMADD231PD Z30, a, b
+#define WITHIN1(a0, a1, a2, a3, a4, a5, a6, a7, b0, b1, b2, b3, b4, b5, b6, b7) \
+	APART1(a0, b0); APART1(a1, b1); APART1(a2, b2); APART1(a3, b3); APART1(a4, b4); APART1(a5, b5); APART1(a6, b6); APART1(a7, b7)
+#define WITHIN2(a0, a1, a2, a3, a4, a5, a6, a7, b0, b1, b2, b3, b4, b5, b6, b7) \
+	APART2(a0, b0); APART2(a1, b1); APART2(a2, b2); APART2(a3, b3); APART2(a4, b4); APART2(a5, b5); APART2(a6, b6); APART2(a7, b7)
+#define WITHIN4(a0, a1, a2, a3, a4, a5, a6, a7, b0, b1, b2, b3, b4, b5, b6, b7) \
 	APART4(a0, b0); APART4(a1, b1); APART4(a2, b2); APART4(a3, b3); APART4(a4, b4); APART4(a5, b5); APART4(a6, b6); APART4(a7, b7)
 
-#define EACH_ROW(OP) \
-	OP(0, Z0); OP(64, Z1); OP(128, Z2); OP(192, Z3); OP(256, Z4); OP(320, Z5); OP(384, Z6); OP(448, Z7)
-#define FETCH(at, v) VMOVUPD at(DI), v
-#define STORE(at, v) VMOVUPD v, at(DI)
-#define SCALE(at, v) VMULPD at(DI), Z20, v; STORE(at, v)
+#define FLIP_ONE(at) IN_A(FLIP, at)
+#define FLIP_TWO(at) IN_A(FLIP, at); IN_B(FLIP, at+48)
+#define TRANSFORM_ONE(P, Q, R) A_TO_C(P); C_TO_B(Q); B_TO_A(R)
+#define TRANSFORM_TWO(P, Q, R) A_TO_C(P); B_TO_A(P); C_TO_B(Q); A_TO_C(Q); B_TO_A(R); C_TO_B(R)
 
-#define MIX_ROUND \
-	EACH_ROW(FETCH); \
-	FLIP(0, Z0, Z1, Z2, Z3, Z4, Z5, Z6, Z7); \
-	HADAMARD(Z0, Z1, Z2, Z3, Z4, Z5, Z6, Z7, Z8, Z9, Z10, Z11, Z12, Z13, Z14, Z15); \
-	FLIP(8, Z8, Z9, Z10, Z11, Z12, Z13, Z14, Z15); \
-	ROWS(Z8, Z9, Z10, Z11, Z12, Z13, Z14, Z15, Z0, Z1, Z2, Z3, Z4, Z5, Z6, Z7); \
-	EACH_ROW(STORE)
+#define MIX_ROUND(FLIPS, TRANSFORM) \
+	FLIPS(0); TRANSFORM(ACROSS1, ACROSS2, ACROSS4); \
+	FLIPS(8); TRANSFORM(WITHIN1, WITHIN2, WITHIN4)
+#define UNMIX_ROUND(FLIPS, TRANSFORM) \
+	TRANSFORM(WITHIN1, WITHIN2, WITHIN4); FLIPS(8); \
+	TRANSFORM(ACROSS1, ACROSS2, ACROSS4); FLIPS(0)
 
-#define UNMIX_ROUND \
-	EACH_ROW(FETCH); \
-	ROWS(Z0, Z1, Z2, Z3, Z4, Z5, Z6, Z7, Z8, Z9, Z10, Z11, Z12, Z13, Z14, Z15); \
-	FLIP(8, Z8, Z9, Z10, Z11, Z12, Z13, Z14, Z15); \
-	HADAMARD(Z8, Z9, Z10, Z11, Z12, Z13, Z14, Z15, Z0, Z1, Z2, Z3, Z4, Z5, Z6, Z7); \
-	FLIP(0, Z0, Z1, Z2, Z3, Z4, Z5, Z6, Z7); \
-	EACH_ROW(STORE)
-
-#define NORMALISE EACH_ROW(SCALE)
+// Three times ROUND on each block of the CX samples at DI, whose signs are at R10.
+// A round finds its 16 signs at SI, which start at byte first and move by stride.
+#define ROUNDS(ROUND, first, stride) \
+	VMOVUPD      SIGNS(0xaa), Z28; \
+	VMOVUPD      SIGNS(0xcc), Z29; \
+	VMOVUPD      SIGNS(0xf0), Z30; \
+	MOVQ         $0x8000000000000000, AX; \
+	VPBROADCASTQ AX, Z31; \
+blocks: \
+	IN_A(FETCH, 0); \
+	LEAQ first(R10), SI; \
+	MOVQ $3, DX; \
+	SUBQ $128, CX; \
+	JL   one; \
+	IN_B(FETCH, 512); \
+two: \
+	ROUND(FLIP_TWO, TRANSFORM_TWO); \
+	ADDQ  $stride, SI; \
+	DECQ  DX; \
+	JNZ   two; \
+	IN_A(STORE, 0); \
+	IN_B(STORE, 512); \
+	ADDQ  $1024, DI; \
+	ADDQ  $96, R10; \
+	TESTQ CX, CX; \
+	JNZ   blocks; \
+	JMP   done; \
+one: \
+	ROUND(FLIP_ONE, TRANSFORM_ONE); \
+	ADDQ $stride, SI; \
+	DECQ DX; \
+	JNZ  one; \
+	IN_A(STORE, 0); \
+done: \
+	VZEROUPPER
 
 // func mixAVX512(x []float64, signs []byte)
 TEXT ·mixAVX512(SB), NOSPLIT, $0-48
-	MOVQ x_base+0(FP), R9
+	MOVQ x_base+0(FP), DI
 	MOVQ x_len+8(FP), CX
 	MOVQ signs_base+24(FP), R10
-	CONSTANTS
 	ROUNDS(MIX_ROUND, 0, 16)
 	RET
 
 // func unmixAVX512(x []float64, signs []byte)
 TEXT ·unmixAVX512(SB), NOSPLIT, $0-48
-	MOVQ x_base+0(FP), R9
+	MOVQ x_base+0(FP), DI
 	MOVQ x_len+8(FP), CX
 	MOVQ signs_base+24(FP), R10
-	CONSTANTS
 	ROUNDS(UNMIX_ROUND, 32, -16)
 	RET
 
@@ -98,26 +116,24 @@ loop:
 	VZEROUPPER
 	RET
 
-// Stores v, and notes in K2 its lanes that are beyond the limit in Z16.
-#define KEEP(v, at) \
-	VMOVUPD v, at(DI); \
-	VANDPD  Z17, v, v; \
-	VCMPPD  ABOVE_OR_NAN, Z16, v, K1; \
-	KORB    K1, K2, K2
+// func butterfly4AVX512(a, b, c, d []float64)
+TEXT ·butterfly4AVX512(SB), NOSPLIT, $0-96
+	MOVQ a_base+0(FP), R8
+	MOVQ a_len+8(FP), CX
+	MOVQ b_base+24(FP), R9
+	MOVQ c_base+48(FP), R10
+	MOVQ d_base+72(FP), R11
+	MOVQ ROOT_HALF, AX
+	VPBROADCASTQ AX, Z15
+	BUTTERFLY4(Z0, Z1, Z2, Z3, Z4, Z5, Z6, Z7, Z15, 64)
+	RET
 
-#define LOAD_LOOP(READ, size) \
-	MOVQ         MAGNITUDE, AX; \
-	VPBROADCASTQ AX, Z17; \
-	KXORB        K2, K2, K2; \
-loop: \
-	READ (SI), Z0; KEEP(Z0, 0); \
-	READ (8*size)(SI), Z1; KEEP(Z1, 64); \
-	ADDQ $(16*size), SI; \
-	ADDQ $128, DI; \
-	SUBQ $16, CX; \
-	JG   loop; \
-	VZEROUPPER; \
-	KORTESTB K2, K2
+// The loads find the greatest magnitudes as integers, among which NaN is above infinity.
+#define KEEP(at, peak) \
+	VMOVUPD at(SI), Z2; \
+	VMOVUPD Z2, at(DI); \
+	VANDPD  Z17, Z2, Z2; \
+	VPMAXUQ Z2, peak, peak
 
 // func loadAVX512(dst, src []float64, limit float64) bool
 TEXT ·loadAVX512(SB), NOSPLIT, $0-57
@@ -125,24 +141,57 @@ TEXT ·loadAVX512(SB), NOSPLIT, $0-57
 	MOVQ         dst_len+8(FP), CX
 	MOVQ         src_base+24(FP), SI
 	VBROADCASTSD limit+48(FP), Z16
-	LOAD_LOOP(VMOVUPD, 8)
-	SETEQ        ret+56(FP)
+	MOVQ         MAGNITUDE, AX
+	VPBROADCASTQ AX, Z17
+	VPXOR        Y0, Y0, Y0
+	VPXOR        Y1, Y1, Y1
+
+loop:
+	KEEP(0, Z0)
+	KEEP(64, Z1)
+	ADDQ     $128, SI
+	ADDQ     $128, DI
+	SUBQ     $16, CX
+	JG       loop
+	VPMAXUQ  Z1, Z0, Z0
+	VCMPPD   ABOVE_OR_NAN, Z16, Z0, K1
+	VZEROUPPER
+	KORTESTB K1, K1
+	SETEQ    ret+56(FP)
 	RET
 
-// func load32AVX512(dst []float64, src []float32, limit float64) bool
-TEXT ·load32AVX512(SB), NOSPLIT, $0-57
+// func load32AVX512(dst []float64, src []float32) float32
+TEXT ·load32AVX512(SB), NOSPLIT, $0-52
 	MOVQ         dst_base+0(FP), DI
 	MOVQ         dst_len+8(FP), CX
 	MOVQ         src_base+24(FP), SI
-	VBROADCASTSD limit+48(FP), Z16
-	LOAD_LOOP(VCVTPS2PD, 4)
-	SETEQ        ret+56(FP)
+	MOVQ         MAGNITUDES32, AX
+	VPBROADCASTQ AX, Z17
+	VPXOR        Y0, Y0, Y0
+
+loop:
+	VPANDD        (SI), Z17, Z1
+	VPMAXUD       Z1, Z0, Z0
+	VCVTPS2PD     (SI), Z2
+	VCVTPS2PD     32(SI), Z3
+	VMOVUPD       Z2, (DI)
+	VMOVUPD       Z3, 64(DI)
+	ADDQ          $64, SI
+	ADDQ          $128, DI
+	SUBQ          $16, CX
+	JG            loop
+	VEXTRACTI64X4 $1, Z0, Y1
+	VPMAXUD       Y1, Y0, Y0
+	GREATEST
+	VMOVSS        X0, ret+48(FP)
+	VZEROUPPER
 	RET
 
 #define EACH_SUM(OP) OP(0, Z0); OP(64, Z1); OP(128, Z2); OP(192, Z3)
 #define ZERO(at, v) VXORPD v, v, v
 #define ACCUMULATE(at, v) VADDPD at(SI), v, v
-#define ADD(at, v) VMOVUPD at(BX), v; ACCUMULATE(at, v); STORE(at, v)
+#define PUT(at, v) VMOVUPD v, at(DI)
+#define ADD(at, v) VMOVUPD at(BX), v; ACCUMULATE(at, v); PUT(at, v)
 
 // func foldAVX512(x []float64, sums *[Sums]float64)
 TEXT ·foldAVX512(SB), NOSPLIT, $0-32
@@ -156,7 +205,7 @@ loop:
 	ADDQ $256, SI
 	SUBQ $32, CX
 	JG   loop
-	EACH_SUM(STORE)
+	EACH_SUM(PUT)
 	VZEROUPPER
 	RET
 

@@ -17,6 +17,8 @@
 // amount of it in one block by taking as much away in another.
 //
 // Every kernel does the same roundings in the same order, so all agree exactly.
+// A product that is rounded is converted to float64 before it is added, or Go
+// would fuse the two on arm64.
 package lattice
 
 const (
@@ -28,7 +30,10 @@ const (
 	row        = 8
 	layers     = 6 // in each mixing stage
 	blockSigns = layers * Block / 8
-	blockScale = 1.0 / (1 << (layers * 3 / 2)) // each layer gains √8
+	// mixGain is what a mixing stage multiplies by, as each layer gains √8. It is a
+	// power of two, so dividing by it once, where there are only 32 numbers, is exact.
+	mixGain  = 1 << (layers * 3 / 2)
+	unitGain = 1.0 / (mixGain * mixGain)
 )
 
 // SignBytes returns the number of secret bytes that a window of n samples needs.
@@ -46,16 +51,26 @@ type Kernel struct {
 	Name string
 
 	// The length of the first slice is a positive multiple of Sums; for mix and
-	// unmix, of Block; for butterfly, of row. The others are as long as that needs.
+	// unmix, of Block; for the butterflies, of row. The others are as long as that needs.
 	load       func(dst, src []float64, limit float64) bool
-	load32     func(dst []float64, src []float32, limit float64) bool
+	load32     func(dst []float64, src []float32) (peak float32)
 	mix, unmix func(x []float64, signs []byte)
 	butterfly  func(a, b []float64)
+	// butterfly4 is butterfly on (a, c) and (b, d), and then on (a, b) and (c, d).
+	butterfly4 func(a, b, c, d []float64)
 	fold       func(x []float64, sums *[Sums]float64)
 	add        func(dst, a, b []float64)
+	narrow     func(x []float64)
+	distance   func(a, b []float64) float64
+	place      func(g *Grid, s *Spacing, draws *[DrawBytes]byte)
+	residuals  func(dst, sums *[Sums]float64, g *Grid)
 }
 
-var kernels = append(vectorKernels(), &Kernel{"go", loadGo[float64], loadGo[float32], mixGo, unmixGo, butterflyGo, foldGo, addGo})
+var kernels = append(vectorKernels(), &Kernel{
+	Name: "go", load: loadGo, load32: load32Go, mix: mixGo, unmix: unmixGo,
+	butterfly: butterflyGo, butterfly4: butterfly4Go, fold: foldGo, add: addGo,
+	narrow: narrowGo, distance: distanceGo, place: placeGo, residuals: residualsGo,
+})
 
 // Kernels returns the kernels that this processor runs, fastest first.
 func Kernels() []*Kernel { return kernels }
@@ -70,7 +85,7 @@ func (k *Kernel) Load(dst, src []float64, limit float64) bool {
 // Load32 is Load for single precision.
 func (k *Kernel) Load32(dst []float64, src []float32, limit float64) bool {
 	n := len(src) &^ (Sums - 1)
-	return loadGo(dst[n:len(src)], src[n:], limit) && (n == 0 || k.load32(dst[:n], src, limit))
+	return float64(load32Go(dst[n:len(src)], src[n:])) <= limit && (n == 0 || float64(k.load32(dst[:n], src)) <= limit)
 }
 
 // Add sets dst, of at least Block samples, to a + b. It may be one of them.
@@ -78,6 +93,25 @@ func (k *Kernel) Add(dst, a, b []float64) {
 	n := len(dst) &^ (Sums - 1)
 	k.add(dst[:n], a[:n], b[:n])
 	addGo(dst[n:], a[n:], b[n:])
+}
+
+// Narrow rounds x to single precision.
+func (k *Kernel) Narrow(x []float64) {
+	n := len(x) &^ (Sums - 1)
+	if n > 0 {
+		k.narrow(x[:n])
+	}
+	narrowGo(x[n:])
+}
+
+// Distance returns the sum of the squares of a - b, which have at least Block samples.
+func (k *Kernel) Distance(a, b []float64) float64 {
+	n := len(a) &^ (Sums - 1)
+	sum := k.distance(a[:n], b[:n])
+	for i := n; i < len(a); i++ {
+		sum += square(a[i] - b[i])
+	}
+	return sum
 }
 
 // Project computes the sums of the window x. It overwrites x, whose capacity
@@ -92,6 +126,7 @@ func (k *Kernel) Project(sums *[Sums]float64, x []float64, signs []byte) {
 	x = x[:Room(n)]
 	clear(x[n:])
 	k.fold(x, sums)
+	scale(sums[:], unitGain)
 }
 
 // Spread is the transpose of Project. It sets x to the smallest window whose
@@ -99,7 +134,8 @@ func (k *Kernel) Project(sums *[Sums]float64, x []float64, signs []byte) {
 func (k *Kernel) Spread(x []float64, values *[Sums]float64, signs []byte) {
 	n := len(x)
 	first, second := split(signs, n)
-	for done := copy(x, values[:]); done < n; {
+	scale(x[:copy(x, values[:])], unitGain)
+	for done := Sums; done < n; {
 		done += copy(x[done:], x[:done])
 	}
 	k.unmixAll(x, second)
@@ -117,8 +153,13 @@ func (k *Kernel) Carriers(x *[Batch][]float64, first int, signs []byte) {
 	n := len(x[0])
 	before, after := split(signs, n)
 	unmix := func(signs []byte) {
-		for i := 0; i < Batch && n%Block != 0; i++ {
-			k.unmix(x[i][n-Block:n], signs[len(signs)-blockSigns:])
+		if n%Block != 0 {
+			for _, v := range x {
+				k.unmix(v[n-Block:n], signs[len(signs)-blockSigns:])
+			}
+			for _, v := range x {
+				levelOverlap(v)
+			}
 		}
 		for _, v := range x {
 			k.unmix(v[:n&^(Block-1)], signs)
@@ -127,7 +168,7 @@ func (k *Kernel) Carriers(x *[Batch][]float64, first int, signs []byte) {
 	for i, v := range x {
 		clear(v)
 		for at := first + i; at < n; at += Sums {
-			v[at] = 1
+			v[at] = unitGain
 		}
 	}
 	unmix(after)
@@ -143,9 +184,13 @@ func split(signs []byte, n int) (first, second []byte) {
 	return signs[:SignBytes(n)/2], signs[SignBytes(n)/2 : SignBytes(n)]
 }
 
+// levelOverlap takes one gain from the samples that two blocks cover.
+func levelOverlap(x []float64) { scale(x[len(x)-Block:len(x)&^(Block-1)], 1.0/mixGain) }
+
 func (k *Kernel) mixAll(x []float64, signs []byte) {
 	k.mix(x[:len(x)&^(Block-1)], signs)
 	if len(x)%Block != 0 {
+		levelOverlap(x)
 		k.mix(x[len(x)-Block:], signs[len(signs)-blockSigns:])
 	}
 }
@@ -153,6 +198,7 @@ func (k *Kernel) mixAll(x []float64, signs []byte) {
 func (k *Kernel) unmixAll(x []float64, signs []byte) {
 	if len(x)%Block != 0 {
 		k.unmix(x[len(x)-Block:], signs[len(signs)-blockSigns:])
+		levelOverlap(x)
 	}
 	k.unmix(x[:len(x)&^(Block-1)], signs)
 }
@@ -161,6 +207,20 @@ func (k *Kernel) unmixAll(x []float64, signs []byte) {
 // and belongs to the first half.
 func (k *Kernel) cross(x []float64, undo bool) {
 	if len(x) <= Block {
+		return
+	}
+	if q := len(x) / 4; len(x) > 2*Block && len(x)%(4*row) == 0 {
+		// Two levels in one pass.
+		a, b, c, d := x[:q], x[q:2*q], x[2*q:3*q], x[3*q:]
+		if !undo {
+			k.butterfly4(a, b, c, d)
+		}
+		for at := 0; q > Block && at < len(x); at += q {
+			k.cross(x[at:at+q], undo)
+		}
+		if undo {
+			k.butterfly4(a, c, b, d)
+		}
 		return
 	}
 	pairs := len(x) / 2 &^ (row - 1)

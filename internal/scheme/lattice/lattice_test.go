@@ -64,6 +64,14 @@ func TestKernelsAgreeExactly(t *testing.T) {
 				if !slices.Equal(work, x) {
 					t.Fatalf("length %d: Spread or Add differs", n)
 				}
+
+				k.Narrow(work)
+				if i := rng.IntN(n); work[i] != float64(float32(x[i])) || k.Distance(work, fenced(t, x, n)) != plain.Distance(work, x) {
+					t.Fatalf("length %d: Narrow or Distance differs", n)
+				}
+				if got, want := k.Distance(work, x), math.Pow(floats.Distance(work, x, 2), 2); !(math.Abs(got/want-1) < 1e-12) {
+					t.Fatalf("length %d: Distance is %g, want %g", n, got, want)
+				}
 			}
 		})
 	}
@@ -82,6 +90,22 @@ func TestLoadFindsEveryBadSample(t *testing.T) {
 				want := math.Abs(v) == limit
 				if k.Load32(dst, narrow, limit) != want || want && !slices.Equal(dst, wide) || k.Load(dst, wide, limit) != want {
 					t.Fatalf("%s: wrong answer for %g at %d", k.Name, v, at)
+				}
+			}
+		}
+	}
+}
+
+func TestNarrowRoundsAsGoDoes(t *testing.T) {
+	edges := []float64{0, math.Copysign(0, -1), 1 + 0x1p-24, 1 + 0x3p-24, 0.1, 1e-40, -1e-50, math.MaxFloat32, math.Inf(-1)}
+	for _, k := range Kernels() {
+		for n := range 2*Sums + 2 {
+			x := slices.Repeat(edges, 8)[:n]
+			got := fenced(t, x, n)
+			k.Narrow(got)
+			for i, v := range x {
+				if math.Float64bits(got[i]) != math.Float64bits(float64(float32(v))) {
+					t.Fatalf("%s, length %d: %g became %g", k.Name, n, v, got[i])
 				}
 			}
 		}
