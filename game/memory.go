@@ -59,7 +59,7 @@ func (p *Planner) adopt(b *board, m *memory) error {
 	if !known && b.config.Strategy == Fictitious {
 		p.rounds = 0
 	}
-	p.next, p.optimum = nil, -1
+	p.next, p.optimum, p.calm = nil, -1, false
 	return nil
 }
 

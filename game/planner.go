@@ -46,6 +46,7 @@ type Planner struct {
 	rounds  int // epochs that Fictitious has played, or DRL has observed
 	learner *learner
 	frozen  bool
+	calm    bool // Adaptive is known to have no belief and no reach above 0
 
 	// Kept until what they follow from changes.
 	next    odds
@@ -160,13 +161,18 @@ func (p *Planner) Observe(outcomes []Outcome) error {
 	if len(outcomes) != len(p.records) {
 		return fmt.Errorf("there are %d outcomes, but the fleet has %d devices", len(outcomes), len(p.records))
 	}
-	if worst := slices.Max(outcomes); worst > Attacked {
+	worst := slices.Max(outcomes)
+	if worst > Attacked {
 		return fmt.Errorf("unknown outcome %d", worst)
 	}
 	switch p.config.Strategy {
 	case Adaptive:
+		if p.calm && worst < Attacked {
+			return nil
+		}
 		p.suspect(outcomes)
 		p.learnReach(outcomes)
+		p.calm = !slices.ContainsFunc(p.records, func(r record) bool { return r.belief > 0 || r.reach > 0 })
 	case Fictitious:
 		p.respond(outcomes)
 	case DRL:

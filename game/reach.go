@@ -49,7 +49,7 @@ func (p *Planner) learnReach(outcomes []Outcome) {
 // that water-filling solves takes weights. Where the optimum gives devices up, or
 // mixes a few whole sets, a slight weight could overturn it.
 func (p *Planner) weighted(least []float64) *board {
-	if p.small() || !slices.ContainsFunc(p.records, func(r record) bool { return r.reach > 0 }) {
+	if p.small() || p.calm || !slices.ContainsFunc(p.records, func(r record) bool { return r.reach > 0 }) {
 		return p.board
 	}
 	b := &board{config: p.config, devices: p.devices, cost: p.cost, value: slices.Clone(p.value), levelOnly: true}

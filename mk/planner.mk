@@ -2,6 +2,7 @@
 
 bench-planner:
 	$(GO) test -run '^$$' -bench Million -benchtime 5x ./game
+	$(GO) test -run '^$$' -bench Epoch -benchtime 30x ./services/planner
 
 # The strategies' stated bounds over 5 seeds, and the property tests on fresh seeds.
 test-planner-long:

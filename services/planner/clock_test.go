@@ -11,7 +11,7 @@ import (
 
 func TestPlanningGoesOnAfterTheClockStepsBack(t *testing.T) {
 	env := testbed.New(t, halfFleet(2)).Env(bus.Planner)
-	p := &planner{Env: env, metrics: newMetrics(env.Metrics)}
+	p := newPlanner(env)
 	if _, err := p.recover(t.Context()); err != nil {
 		t.Fatal(err)
 	}

@@ -27,6 +27,9 @@ type evidence struct {
 	// doubts follows the channels whose scheme fails a genuine window now and then.
 	doubts map[channel]*judge.Suspicion
 	load   load
+	// placed is the fleet of the last close, and places has each entry's place among its active devices, or -1.
+	placed *fleet.Fleet
+	places []int32
 	// attacks is the drill's ground truth by id, if that is read at all.
 	attacks map[string]schemas.DrillTruth
 }
@@ -54,16 +57,20 @@ func (e *evidence) add(f *fleet.Fleet, batch schemas.VerdictBatch, stored time.T
 	defer e.mu.Unlock()
 	e.load.add(batch, stored)
 	for _, v := range batch.Verdicts {
-		if v.Outcome == schemas.Unchecked || v.Outcome == schemas.Duplicate || f.Device(v.Device) == nil {
+		if v.Outcome == schemas.Unchecked || v.Outcome == schemas.Duplicate {
 			continue
 		}
-		if v.Received.After(stored) {
+		d := f.Device(v.Device)
+		if d == nil {
+			continue
+		}
+		if v.Device = d.ID; v.Received.After(stored) {
 			v.Received = stored
 		}
 		tallies := e.epochAt(f, latest(v.Received, e.closed))
 		t := tallies[v.Device]
 		switch {
-		case e.convicts(f.Device(v.Device), &v, t.bad > 0 || e.owed[v.Device] > 0):
+		case e.convicts(d, &v, t.bad > 0 || e.owed[v.Device] > 0):
 			t.bad, t.run = t.bad+1, 0
 		case v.Outcome == schemas.Authentic:
 			t.good, t.run = t.good+1, t.run+1
@@ -104,13 +111,24 @@ func (e *evidence) close(f *fleet.Fleet, by time.Time, withTruth bool) (all [][]
 	defer e.mu.Unlock()
 	_, e.closed, _ = f.EpochAt(by)
 	devices := f.Active()
+	if f != e.placed {
+		e.enter(f)
+	}
 	for _, end := range slices.Sorted(maps.Keys(e.epochs)) {
 		if end > e.closed.UnixNano() {
 			break
 		}
 		outcomes := make([]game.Outcome, len(devices))
-		for i, d := range devices {
-			outcomes[i] = e.outcome(f, d, e.epochs[end][d.ID])
+		tallies := e.epochs[end]
+		for id := range e.owed {
+			if _, seen := tallies[id]; !seen {
+				tallies[id] = tally{}
+			}
+		}
+		for id, t := range tallies {
+			if i, known := f.Index(id); known && e.places[i] >= 0 {
+				outcomes[e.places[i]] = e.outcome(f, &f.Devices[i], t)
+			}
 		}
 		if until := time.Unix(0, end); withTruth {
 			e.reveal(outcomes, devices, until.Add(-f.Planner.Epoch), until)
@@ -120,12 +138,24 @@ func (e *evidence) close(f *fleet.Fleet, by time.Time, withTruth bool) (all [][]
 		}
 	}
 	e.forgetEndedAttacks()
-	maps.DeleteFunc(e.doubts, func(ch channel, _ *judge.Suspicion) bool { return f.Device(ch.device) == nil })
 	maps.DeleteFunc(e.owed, func(id string, owed int) bool {
 		d := f.Device(id)
 		return owed <= 0 || d == nil || !d.Active()
 	})
 	return all
+}
+
+// enter takes up a changed fleet.
+func (e *evidence) enter(f *fleet.Fleet) {
+	e.placed, e.places = f, make([]int32, len(f.Devices))
+	var active int32
+	for i := range f.Devices {
+		if e.places[i] = -1; f.Devices[i].Active() {
+			e.places[i] = active
+			active++
+		}
+	}
+	maps.DeleteFunc(e.doubts, func(ch channel, _ *judge.Suspicion) bool { return f.Device(ch.device) == nil })
 }
 
 func (e *evidence) outcome(f *fleet.Fleet, d *fleet.Device, t tally) game.Outcome {

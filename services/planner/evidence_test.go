@@ -16,7 +16,7 @@ var origin = time.Unix(1_800_000_000, 0)
 
 func at(epochs float64) time.Time { return origin.Add(time.Duration(epochs * float64(epoch))) }
 
-func checked(t *testing.T, f fleet.Fleet) *fleet.Fleet {
+func checked(t testing.TB, f fleet.Fleet) *fleet.Fleet {
 	t.Helper()
 	text, err := fleet.Render(f)
 	if err != nil {

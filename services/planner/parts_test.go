@@ -2,6 +2,7 @@ package planner
 
 import (
 	"crypto/sha256"
+	"errors"
 	"fmt"
 	"testing"
 	"time"
@@ -26,8 +27,7 @@ func largeFleet() *fleet.Fleet {
 // started returns a planner for f that has read the stream, and that the test moves on.
 func (r rig) started(f *fleet.Fleet) *planner {
 	r.t.Helper()
-	env := r.Env(bus.Planner)
-	p := &planner{Env: env, metrics: newMetrics(nil)}
+	p := newPlanner(r.Env(bus.Planner))
 	_, err := p.recover(r.t.Context())
 	r.must(err)
 	r.must(p.configure(f))
@@ -44,7 +44,7 @@ func TestPlannersTakeOverBetweenParts(t *testing.T) {
 	plan.Epoch, plan.From, plan.Until = f.EpochAt(now)
 	drawn, err := killed.draw(&plan, now)
 	r.must(err)
-	parts, err := killed.writer.Messages(plan, drawn.Checked, drawn.Coverage, plans.Tail{Read: &killed.joiner})
+	parts, err := killed.writer.Messages(plan, drawn.packed, plans.Tail{Read: &killed.joiner})
 	r.must(err)
 	r.send(bus.Gateway, schemas.PlanSubject, parts[0])
 
@@ -65,7 +65,7 @@ func TestPlannersTakeOverBetweenParts(t *testing.T) {
 		r.must(err)
 		r.must(p.publish(t.Context(), now))
 		if turn == 4 {
-			p.save(t.Context())
+			p.snapshot()(t.Context())
 			planners[0] = r.started(f)
 		}
 	}
@@ -114,5 +114,68 @@ func TestAPlanThatLacksPartsIsWaitedForAndThenReplaced(t *testing.T) {
 	})
 	if _, err := schemas.ParsePlan(stored[1].Data); err != nil || stored[1].Time.Sub(stored[0].Time) < partGrace {
 		t.Errorf("it is followed after %v: %v", stored[1].Time.Sub(stored[0].Time), err)
+	}
+}
+
+func TestABudgetOfOneIsDrawnOnceAndStillLearns(t *testing.T) {
+	r, f := newRig(t, halfFleet(2)), halfFleet(8)
+	f.Devices[0].Revoked, f.Planner.Budget.Share = origin, 1
+	p := r.started(checked(t, f))
+	p.evidence = newEvidence(origin, nil)
+	for i, outcome := range []schemas.Outcome{schemas.Authentic, schemas.Authentic, schemas.Forged} {
+		p.evidence.add(p.fleet, verdicts("dev-0003", outcome, 1, at(float64(i))), at(float64(i)))
+		r.must(p.learn(at(float64(i + 1))))
+		r.must(p.publish(t.Context(), at(float64(i))))
+	}
+	if p.everyone == nil {
+		t.Error("every plan is drawn anew")
+	}
+	f.Planner.Budget.Share = 0.6
+	r.must(p.configure(checked(t, f)))
+	r.must(p.publish(t.Context(), at(3)))
+	all := r.plans()
+	if last := all[3]; len(all[2].Devices) != 7 || all[2].Spent < 0.999 || len(last.Devices) != 4 || last.Coverage["dev-0003"] < 0.9 {
+		t.Errorf("the plans end with %+v", all[2:])
+	}
+}
+
+// BenchmarkEpoch times all that a planner does for one epoch of a second, but for
+// parsing verdicts: 10,000 come in each, one of them forged, and the state is stored as often as in service.
+func BenchmarkEpoch(b *testing.B) {
+	for _, size := range []int{100_000, 1_000_000} {
+		for _, budget := range []float64{1, 0.5} {
+			b.Run(fmt.Sprintf("devices=%d/budget=%v", size, budget), func(b *testing.B) {
+				config := testbed.Fleet(size)
+				config.Planner.Budget.Share = budget
+				for i := range config.Devices {
+					config.Devices[i].Rate = float64(100 + i%16*50)
+				}
+				f, p := checked(b, config), newPlanner(testbed.New(b, halfFleet(2)).Env(bus.Planner))
+				_, err := p.recover(b.Context())
+				err, now := errors.Join(err, p.configure(f)), time.Now()
+				batch := verdicts("", schemas.Authentic, 10_000, now)
+				batch.Verdicts[0].Outcome = schemas.Forged
+				b.ReportAllocs()
+				for n := 0; err == nil && b.Loop(); n++ {
+					for i := range batch.Verdicts {
+						batch.Verdicts[i].Device, batch.Verdicts[i].Received = f.Devices[(n*len(batch.Verdicts)+i)%size].ID, now
+					}
+					p.evidence.add(f, batch, now)
+					now = now.Add(time.Second)
+					_, err = p.catchUp(b.Context())
+					if err = errors.Join(err, p.learn(now), p.publish(b.Context(), now)); n%int(saveEvery(f).Seconds()) == 0 {
+						p.snapshot()(b.Context())
+					}
+				}
+				if err != nil {
+					b.Fatal(err)
+				}
+				stream, err := p.Bus.Open(b.Context(), bus.Plans)
+				if err != nil {
+					b.Fatal(err)
+				}
+				b.ReportMetric(float64(stream.CachedInfo().State.Bytes)/float64(b.N), "stored-B/op")
+			})
+		}
 	}
 }

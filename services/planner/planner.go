@@ -20,11 +20,10 @@ import (
 )
 
 const (
-	// saveEvery is how often the state is stored. After a crash, the plans and
-	// verdicts since then are read again, as far as the next two bounds allow.
-	saveEvery   = 5 * time.Second
+	// After a crash, the plans and verdicts since the state was stored are read
+	// again: so many messages at most, and so much more than [saveEvery].
 	rereadPlans = 256
-	rereadTime  = 3 * saveEvery
+	rereadTime  = 10 * time.Second
 	// clockSlack is the step back of the broker's clock that is simply waited out.
 	clockSlack = 2 * time.Second
 	// partGrace is how long a plan's next part is waited for, before its planner counts as gone.
@@ -42,6 +41,8 @@ type planner struct {
 	game    *game.Planner // nil until the fleet has had a device
 	stored  []byte        // the state that game starts from
 	writer  *plans.Writer
+	// everyone is the last draw, if a budget of 1 lets it stand for the next ones.
+	everyone *draw
 
 	first, seq uint64    // of the stream's first message, and of the last that was read
 	until      time.Time // when the last plan ends
@@ -53,11 +54,16 @@ type planner struct {
 
 	saved    time.Time
 	savedSeq uint64
+	saving   chan struct{} // holds a token while the state is being written
+}
+
+func newPlanner(env *service.Env) *planner {
+	return &planner{Env: env, metrics: newMetrics(env.Metrics), saving: make(chan struct{}, 1)}
 }
 
 // Run plans until ctx ends.
 func Run(ctx context.Context, env *service.Env) error {
-	p := &planner{Env: env, metrics: newMetrics(env.Metrics)}
+	p := newPlanner(env)
 	var from time.Time
 	if !bus.Retry(ctx, env.Log, func() (err error) { from, err = p.recover(ctx); return err }) {
 		return nil
@@ -77,9 +83,10 @@ func Run(ctx context.Context, env *service.Env) error {
 		})
 	}
 	env.SetReady(false)
-	last, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Second)
+	last, cancel := context.WithTimeout(context.WithoutCancel(ctx), saveEvery(p.Fleet.Current())/5)
 	defer cancel()
-	p.save(last)
+	p.saving <- struct{}{} // a write that is under way has ended with ctx
+	p.snapshot()(last)
 	return nil
 }
 
@@ -106,9 +113,9 @@ func (p *planner) step(ctx context.Context) (time.Duration, error) {
 		return 0, err
 	}
 	if wait := p.until.Add(-epoch * 3 / 4).Sub(now); wait > 0 {
-		if p.seq != p.savedSeq && time.Since(p.saved) > saveEvery {
+		if p.seq != p.savedSeq && time.Since(p.saved) > saveEvery(p.fleet) {
 			began := time.Now()
-			p.save(ctx)
+			p.saveBehind(ctx)
 			wait = max(1, wait-time.Since(began))
 		}
 		return min(wait, time.Second), nil
@@ -136,7 +143,7 @@ func (p *planner) configure(f *fleet.Fleet) error {
 	if f != p.fleet {
 		p.writer = plans.NewWriter(devices)
 	}
-	p.fleet, p.devices = f, devices
+	p.fleet, p.devices, p.everyone = f, devices, nil
 	return nil
 }
 

@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"errors"
 	"os"
+	"reflect"
 	"testing"
 
 	"github.com/nats-io/nats.go/jetstream"
@@ -51,7 +52,7 @@ func TestDamagedStateDoesNotStopPlanning(t *testing.T) {
 	r := newRig(t, halfFleet(2))
 	s, err := openStore(t.Context(), r.operator)
 	r.must(err)
-	for _, damage := range []string{`{"version":2}`, `{"version":1,"plan_seq":99999,"game":"AAAA"}`, "head", "part"} {
+	for _, damage := range []string{`{"version":2}`, `{"version":3}`, `{"version":1,"plan_seq":99999,"game":"AAAA"}`, "head", "part"} {
 		r.must(s.write(t.Context(), []byte(damage)))
 		h, err := s.head(t.Context())
 		r.must(err)
@@ -84,6 +85,22 @@ func TestGoldenState(t *testing.T) {
 	}
 	if h, err := parseHead([]byte(`{"version":1,"slot":1,"parts":2,"sha256":"ab"}`)); err != nil || h.key(1) != "planner.1.1" || h.SHA256 != "ab" {
 		t.Errorf("the head reads as %+v, %v", h, err)
+	}
+}
+
+func TestGoldenPackedState(t *testing.T) {
+	var states [2]state
+	for i, name := range []string{"testdata/state-v1.json", "testdata/state-v2.json"} {
+		golden, err := os.ReadFile(name)
+		if err == nil {
+			states[i], err = parseState(golden)
+		}
+		if err != nil {
+			t.Fatal(err)
+		}
+	}
+	if states[0].Version = packedVersion; !reflect.DeepEqual(states[0], states[1]) {
+		t.Errorf("it reads as %+v", states[1])
 	}
 }
 

@@ -3,6 +3,7 @@ package planner
 import (
 	"context"
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -83,6 +84,12 @@ func (p *planner) read(msg bus.Message, fresh bool) error {
 	if plan == nil || !fresh || len(p.devices) == 0 {
 		return nil
 	}
+	if p.everyone != nil && !plan.SkipsNone() {
+		p.everyone = nil
+	}
+	if p.everyone != nil {
+		return nil
+	}
 	return p.game.Replay(plan.Drawn(p.devices))
 }
 
@@ -97,14 +104,11 @@ func (p *planner) publish(ctx context.Context, now time.Time) error {
 	plan := schemas.Plan{Strategy: p.fleet.Planner.Strategy.String()}
 	plan.Epoch, plan.From, plan.Until = p.fleet.EpochAt(latest(now, p.until))
 	plan.From = latest(plan.From, p.until) // plans never overlap, even as the epoch's length changes
-	var drawn game.Plan
-	var err error
-	if len(p.devices) > 0 {
-		if drawn, err = p.draw(&plan, now); err != nil {
-			return err
-		}
+	drawn, err := p.draw(&plan, now)
+	if err != nil {
+		return err
 	}
-	messages, err := p.writer.Messages(plan, drawn.Checked, drawn.Coverage, plans.Tail{Read: &p.joiner, First: p.first, Last: p.seq})
+	messages, err := p.writer.Messages(plan, drawn.packed, plans.Tail{Read: &p.joiner, First: p.first, Last: p.seq})
 	if err != nil {
 		return err
 	}
@@ -127,26 +131,44 @@ func (p *planner) publish(ctx context.Context, now time.Time) error {
 		p.Log.Warn("devices stay unchecked past max_blind until the budget has caught up with them", "devices", plan.Overdue)
 	}
 	p.seq, p.joined, p.made, p.leading, p.unfinished = seq, seq, now, true, false
-	if p.follow(plan); len(p.devices) == 0 {
+	if p.follow(plan); len(p.devices) == 0 || p.everyone != nil {
 		return nil
+	}
+	if plan.Budget == 1 && !slices.Contains(drawn.Checked, false) && slices.Min(drawn.Coverage) > 1-1e-6 {
+		p.everyone = &draw{game.Plan{Cost: drawn.Cost, WorstCase: drawn.WorstCase, Optimum: drawn.Optimum}, drawn.packed}
 	}
 	return p.game.Replay(drawn.Checked)
 }
 
+type draw struct {
+	game.Plan
+	packed plans.Draw
+}
+
 // draw draws the next set, and fills in what the plan says of it.
-func (p *planner) draw(plan *schemas.Plan, now time.Time) (game.Plan, error) {
+func (p *planner) draw(plan *schemas.Plan, now time.Time) (drawn draw, err error) {
+	if len(p.devices) == 0 {
+		return draw{packed: p.writer.Pack(nil, nil)}, nil
+	}
 	if load := p.evidence.takeLoad(); p.fleet.Planner.Budget.Auto {
 		p.auto.adjust(load, now, lagLimit(p.fleet))
 		if p.auto.share != p.game.Config().Budget {
 			if err := p.configure(p.fleet); err != nil {
-				return game.Plan{}, err
+				return draw{}, err
 			}
 		}
 	}
-	drawn, err := p.game.Draw()
+	if p.everyone != nil {
+		drawn = *p.everyone
+	} else {
+		if drawn.Plan, err = p.game.Draw(); err != nil {
+			return draw{}, err
+		}
+		drawn.packed = p.writer.Pack(drawn.Checked, drawn.Coverage)
+	}
 	config := p.game.Config()
 	plan.Budget, plan.Taps, plan.MaxBlind = config.Budget, config.Taps, config.MaxBlind
 	plan.Spent, plan.Overdue = min(drawn.Cost, config.Budget), drawn.Overdue // the sum's last digit may round up
 	plan.WorstCaseLoss, plan.OptimumLoss = drawn.WorstCase, drawn.Optimum
-	return drawn, err
+	return drawn, nil
 }

@@ -66,7 +66,7 @@ func (r *record) write(epoch, lost int) []bus.Message {
 	r.t.Helper()
 	checked, coverage := drawOf(epoch, r.size)
 	before := len(r.messages)
-	all, err := r.writer.Messages(planOf(float64(epoch)), checked, coverage, plans.Tail{Read: &r.joiner, First: 1, Last: uint64(before)})
+	all, err := r.writer.Messages(planOf(float64(epoch)), r.writer.Pack(checked, coverage), plans.Tail{Read: &r.joiner, First: 1, Last: uint64(before)})
 	if err != nil {
 		r.t.Fatal(err)
 	}
@@ -208,7 +208,7 @@ func TestTheIDsComeAgainBeforeTheStreamLosesThem(t *testing.T) {
 		if last >= 150 {
 			first = 140
 		}
-		messages, err := writer.Messages(planOf(float64(last)), checked, coverage, plans.Tail{Read: &joiner, First: first, Last: last})
+		messages, err := writer.Messages(planOf(float64(last)), writer.Pack(checked, coverage), plans.Tail{Read: &joiner, First: first, Last: last})
 		if err != nil {
 			t.Fatal(err)
 		}

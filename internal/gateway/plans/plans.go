@@ -53,6 +53,14 @@ func Parse(data []byte) (Summary, error) {
 // condition that it follows the one before, so the others are then stored too.
 func (s Summary) Last() bool { return s.part == nil || s.part.Part == s.part.Parts-1 }
 
+// SkipsNone reports that the plan checks every device that it knows.
+func (s Summary) SkipsNone() bool {
+	if s.part != nil {
+		return s.part.Skipped == 0
+	}
+	return len(s.Devices) == len(s.Coverage)
+}
+
 // CountChecked returns how many active devices are checked. In the epoch in
 // which a large fleet loses devices, it may count too few.
 func (s Summary) CountChecked(f *fleet.Fleet) int {

@@ -28,10 +28,9 @@ const (
 type Writer struct {
 	devices []game.Device
 	// The rest is for a fleet whose plans come in parts.
-	digest       string
-	ids          []byte // compressed
-	set, chances packer
-	zlib         *zlib.Writer
+	digest string
+	ids    []byte // compressed
+	zlib   *zlib.Writer
 }
 
 // NewWriter returns a writer for the devices, in the order of the game's.
@@ -61,26 +60,54 @@ type Tail struct {
 	First, Last uint64  // the sequences that the stream holds
 }
 
-// Messages returns a plan's messages. plan lacks only what the set and the coverage give.
-func (w *Writer) Messages(plan schemas.Plan, checked []bool, coverage []float64, tail Tail) ([][]byte, error) {
+// Draw is a set and its coverage, ready for the messages of any number of plans.
+type Draw struct {
+	// For one message.
+	devices  []string
+	coverage map[string]float64
+	// For parts.
+	set, chances []byte
+	skipped      int
+}
+
+// Pack takes a set and its coverage, in the order of the devices.
+func (w *Writer) Pack(checked []bool, coverage []float64) Draw {
 	if !w.InParts() {
-		data, err := json.Marshal(w.whole(plan, checked, coverage))
+		draw := Draw{devices: []string{}, coverage: make(map[string]float64, len(w.devices))}
+		for i, d := range w.devices {
+			// Four decimals keep the plan within one message.
+			if draw.coverage[d.ID] = math.Round(coverage[i]*certain) / certain; checked[i] {
+				draw.devices = append(draw.devices, d.ID)
+			}
+		}
+		return draw
+	}
+	set, chances, skipped := make([]byte, (len(checked)+7)/8), make([]byte, 2*len(checked)), len(checked)
+	for i, in := range checked {
+		binary.LittleEndian.PutUint16(chances[2*i:], uint16(coverage[i]*certain+0.5))
+		var bit byte // set without a branch, which could not be foreseen
+		if in {
+			bit = 1
+		}
+		set[i/8] |= bit << (i % 8)
+		skipped -= int(bit)
+	}
+	return Draw{set: w.deflate(set), chances: w.deflate(chances), skipped: skipped}
+}
+
+// Messages returns a plan's messages. plan lacks only its version and what draw gives.
+func (w *Writer) Messages(plan schemas.Plan, draw Draw, tail Tail) ([][]byte, error) {
+	if !w.InParts() {
+		plan.Version, plan.Devices, plan.Coverage = schemas.PlanVersion, draw.devices, draw.coverage
+		data, err := json.Marshal(plan)
 		return [][]byte{data}, err
 	}
 	part := schemas.PlanPart{
 		Version: schemas.PlanPartVersion, Epoch: plan.Epoch, From: plan.From, Until: plan.Until, Strategy: plan.Strategy, Budget: plan.Budget, Spent: plan.Spent,
 		WorstCaseLoss: plan.WorstCaseLoss, OptimumLoss: plan.OptimumLoss, Taps: plan.Taps, MaxBlind: plan.MaxBlind, Overdue: plan.Overdue,
-		Size: len(w.devices), Roster: w.digest,
+		Size: len(w.devices), Skipped: draw.skipped, Roster: w.digest,
 	}
-	rawSet, rawChances := w.set.blank((len(checked)+7)/8), w.chances.blank(2*len(checked))
-	for i, in := range checked {
-		if binary.LittleEndian.PutUint16(rawChances[2*i:], uint16(coverage[i]*certain+0.5)); in {
-			rawSet[i/8] |= 1 << (i % 8)
-		} else {
-			part.Skipped++
-		}
-	}
-	ids, set, chances := w.ids, w.set.pack(w), w.chances.pack(w)
+	ids, set, chances := w.ids, draw.set, draw.chances
 	if j := tail.Read; j.roster != nil && j.roster.digest == w.digest && j.listed >= tail.First && j.listed <= tail.Last &&
 		j.plansSince < relistPlans && j.bytesSince < relistBytes {
 		ids, part.Back = nil, tail.Last+1-j.listed
@@ -104,36 +131,10 @@ func (w *Writer) Messages(plan schemas.Plan, checked []bool, coverage []float64,
 	return messages, nil
 }
 
-func (w *Writer) whole(plan schemas.Plan, checked []bool, coverage []float64) schemas.Plan {
-	plan.Version, plan.Devices, plan.Coverage = schemas.PlanVersion, []string{}, make(map[string]float64, len(w.devices))
-	for i, d := range w.devices {
-		// Four decimals keep the plan within one message.
-		if plan.Coverage[d.ID] = math.Round(coverage[i]*certain) / certain; checked[i] {
-			plan.Devices = append(plan.Devices, d.ID)
-		}
-	}
-	return plan
-}
-
 func (w *Writer) deflate(data []byte) []byte {
 	var packed bytes.Buffer
 	w.zlib.Reset(&packed)
 	_, _ = w.zlib.Write(data) // a buffer takes everything
 	_ = w.zlib.Close()
 	return packed.Bytes()
-}
-
-// packer compresses what is written into its blank, unless that is as it was the last time.
-type packer struct{ next, last, packed []byte }
-
-func (p *packer) blank(size int) []byte {
-	p.next = append(p.next[:0], make([]byte, size)...)
-	return p.next
-}
-
-func (p *packer) pack(w *Writer) []byte {
-	if !bytes.Equal(p.next, p.last) {
-		p.packed, p.last, p.next = w.deflate(p.next), p.next, p.last
-	}
-	return p.packed
 }
