@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/sigmark/sigmark/internal/bare/wire"
 	"github.com/sigmark/sigmark/internal/gateway/journal"
 	"github.com/sigmark/sigmark/internal/gateway/judge"
 	"github.com/sigmark/sigmark/internal/platform/bus"
@@ -153,7 +154,8 @@ func (p *pipeline) audit() audit.Record {
 func (p *pipeline) checkNoRepeats(r audit.Record) {
 	seen := map[string]bool{}
 	for _, frame := range slices.Concat(r.Sent...) {
-		if seen[string(frame.Data)] {
+		// A killed marker repeats its last messages on the plant's broker, and the watcher passes them on.
+		if seen[string(frame.Data)] && !wire.Is(frame.Data) {
 			p.t.Errorf("frame %d on %s is stored twice", frame.Seq, frame.Subject)
 		}
 		seen[string(frame.Data)] = true

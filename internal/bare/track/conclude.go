@@ -53,6 +53,9 @@ func (t *Track) accept(c *Config, h hit) {
 	}
 	t.Seen.add(h.start, follows && chained && h.start.Era-t.Cursor.Last.Era <= h.mark.eraSeconds())
 	t.Cursor, t.Skew = t.Cursor.after(h.start), h.mark.skew(h.start, times[0])
+	if t.Cursor.Counted {
+		t.Landmark = landmark{t.Cursor.Count - 1, times[0]}
+	}
 	t.Phase, t.MarkID, t.Skipped, t.Searched = inStep, h.mark.id, 0, false
 	if t.Passes++; t.Passes >= calmAfter {
 		t.Failures = 0

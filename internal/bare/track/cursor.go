@@ -62,6 +62,13 @@ func (c cursor) missing(s start.Start) string {
 	}
 }
 
+// landmark is the last count that was known, and the time of the window that had it.
+// It outlives the cursor's, which unchecked windows lose.
+type landmark struct {
+	Count int
+	At    int64
+}
+
 // maxStretches bounds a channel's replay state.
 const maxStretches = 32
 
@@ -103,7 +110,7 @@ func (s *seen) add(st start.Start, follows bool) {
 
 // Branch returns a track for going over earlier samples again. It knows what this one has seen.
 func (t *Track) Branch() *Track {
-	return &Track{Seen: slices.Clone(t.Seen), Skew: t.Skew, MarkID: t.MarkID, Odd: t.Odd, Cursor: cursor{Last: t.Cursor.Last}}
+	return &Track{Seen: slices.Clone(t.Seen), Skew: t.Skew, MarkID: t.MarkID, Odd: t.Odd, Landmark: t.Landmark, Cursor: cursor{Last: t.Cursor.Last}}
 }
 
 // Merge takes over what a branch has seen.

@@ -184,12 +184,23 @@ func (s *search) lookFar(places []boundary) bool {
 	}
 	s.left -= saved
 	defer func() { s.left += saved }()
-	if s.crowded() {
+	if s.crowded() || s.restarted(lanes) {
 		return true
 	}
 	// The runs may be so short that none has two whole windows.
 	return (s.Odd > 0 || !s.Cursor.Known && !s.Searched) &&
 		(s.lengths(len(s.values), func(n int) bool { return s.sweep(n, lanes[0], 0, 1) }) || runs && lone(lanes[:3], 3))
+}
+
+// restarted looks for a marker that has come back in another lane, while the track did not know its count.
+func (s *search) restarted(lanes []int) bool {
+	window := s.m.window
+	return slices.ContainsFunc(lanes, func(lane int) bool {
+		if (s.Phase == inStep || s.Phase == lost) && !s.Cursor.Counted && s.counts(0, window, start.Era(s.markerTime(0), s.m.era), lane) {
+			return true
+		}
+		return s.Phase != inStep && s.slide(s.Rewound, len(s.values), window, func(offset int) bool { return s.anywhereIn(offset, window, lane) })
+	})
 }
 
 // crowded looks for a window far into its era, if the times are much closer than
@@ -247,7 +258,7 @@ func (s *search) walkBack() bool {
 			return true
 		}
 		// The marker may have come from another lane.
-		return within == 0 && slices.ContainsFunc(s.lanes()[1:], func(other int) bool { return s.near(offset, n, other) })
+		return within == 0 && slices.ContainsFunc(s.lanes()[1:], func(other int) bool { return s.near(offset, n, other) || s.anywhereIn(offset, n, other) })
 	}
 	lengths := []int{s.m.window, after.offset, s.Odd}
 	for _, gap := range s.gaps(s.m, after.offset) {

@@ -126,7 +126,33 @@ func (s *search) near(offset, n, lane int) bool {
 // fresh tries the first start of an era in a lane, as after a restart of the marker.
 func (s *search) fresh(offset, n int, era int64, lane int) bool {
 	return s.try(offset, n, start.Of(era, lane, 0, 0, true)) ||
-		s.Cursor.Counted && s.try(offset, n, start.Of(era, lane, 0, s.count(offset), false))
+		s.Cursor.Counted && s.try(offset, n, start.Of(era, lane, 0, s.count(offset), false)) || s.timed(offset, n, era, lane, 0)
+}
+
+// timed tries the first start of an era with the count that the time points to, and with so many on either side.
+func (s *search) timed(offset, n int, era int64, lane int, around int64) bool {
+	if s.Landmark.At == 0 {
+		return false
+	}
+	likely := int64(s.Landmark.Count) + int64(math.Round((float64(s.Times[offset])-float64(s.Landmark.At))/float64(s.m.duration)))
+	for count := likely - around; count <= likely+around; count++ {
+		if s.try(offset, n, start.Of(era, lane, 0, count%start.Counts+start.Counts, false)) {
+			return true
+		}
+	}
+	return false
+}
+
+// anywhereIn tries each place in the era that the time points to. A marker that
+// restarts inside an era numbers its windows anew, in another lane.
+func (s *search) anywhereIn(offset, n, lane int) bool {
+	era := start.Era(s.markerTime(offset), s.m.era)
+	for within := 1; within <= s.m.perEra() && s.left > 0; within++ {
+		if s.try(offset, n, start.Of(era, lane, within, 0, false)) {
+			return true
+		}
+	}
+	return s.timed(offset, n, era, lane, 1)
 }
 
 // broken tries the start that follows the last window and some unmarked samples.

@@ -76,8 +76,10 @@ type Track struct {
 	Phase  phase
 	Cursor cursor
 	Seen   seen
-	// Skipped counts the windows since the cursor, and Failures those that
-	// failed since the last calm. Passes counts the authentic ones in a row.
+	// Landmark is for guessing the count, which the first window in a new lane states.
+	Landmark landmark
+	// Skipped counts the windows since the cursor, Failures those that failed
+	// since the last calm, and Passes the authentic ones since the last failure.
 	Skipped, Failures, Passes int
 	// Copies counts the old windows in a row that go on at the sensor's pace, or is -1 if they do not.
 	Copies int
@@ -162,7 +164,7 @@ func (t *Track) skip(c *Config, n int) {
 	if n >= least {
 		t.Skipped++
 	}
-	t.Phase, t.Passes = counting, 0
+	t.Phase = counting
 	t.emit(c, n, Finding{Kind: Skipped})
 }
 

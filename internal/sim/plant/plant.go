@@ -4,6 +4,7 @@ package plant
 
 import (
 	"bytes"
+	"cmp"
 	"math"
 	"slices"
 	"strconv"
@@ -101,6 +102,15 @@ func (s *Sensor) Reset() (err error) {
 	return err
 }
 
+// Kill replaces the marker by one that carries on from its stored state.
+func (s *Sensor) Kill(now time.Time) error {
+	state, err := s.marker.State()
+	if err = cmp.Or(err, s.Reset()); err != nil {
+		return err
+	}
+	return s.marker.Restore(state, now)
+}
+
 func (s *Sensor) emit(msg []byte) {
 	at, value, _ := bytes.Cut(msg, []byte(","))
 	t, _ := strconv.ParseInt(string(at), 10, 64)
@@ -110,15 +120,20 @@ func (s *Sensor) emit(msg []byte) {
 
 // Mark returns the samples as they leave the marker, which ends its run after them.
 func (s *Sensor) Mark(in Stream) Stream {
+	s.Push(in)
+	s.marker.Flush()
+	out := s.out
+	s.out = Stream{}
+	return out
+}
+
+// Push hands samples to the marker. The next Mark returns them too.
+func (s *Sensor) Push(in Stream) {
 	var line []byte
 	for i, at := range in.Times {
 		line = strconv.AppendFloat(append(strconv.AppendInt(line[:0], at, 10), ','), in.Values[i], 'g', -1, 64)
 		s.marker.Push(line, time.Unix(0, at))
 	}
-	s.marker.Flush()
-	out := s.out
-	s.out = Stream{}
-	return out
 }
 
 // memory reserves eras as a file of lanes does.
