@@ -11,7 +11,9 @@ import (
 	"github.com/sigmark/sigmark/internal/display/progress"
 	"github.com/sigmark/sigmark/internal/file/filemark"
 	"github.com/sigmark/sigmark/internal/scheme/calibrate"
+	"github.com/sigmark/sigmark/internal/scheme/contest"
 	"github.com/sigmark/sigmark/internal/scheme/shape"
+	"github.com/sigmark/sigmark/internal/scheme/training"
 	"github.com/sigmark/sigmark/watermark"
 )
 
@@ -22,7 +24,8 @@ func calibrateCommand() *cobra.Command {
 		Long: `Recommend each scheme's parameters for every channel of a recording, from its
 quiet windows and its resolution. mark uses them when it is given none.
 
-The lattice mark is also tried, to show how far it lifts the spectrum and moves a sample.`,
+The lattice mark is also tried, to show how far it lifts the spectrum and moves a sample.
+With --decimals, --noise or --impulses, the schemes are tried behind that path, and the best is named.`,
 		Example: "  sigmark calibrate vibration.csv --plot harm.png\n  sigmark calibrate motor.wav --window 1000 --noise 2 --json",
 		Args:    oneFile,
 	}
@@ -30,6 +33,7 @@ The lattice mark is also tried, to show how far it lifts the spectrum and moves 
 	choices := filemark.Choices{Sensitivity: amplitudes{}}
 	flags.IntVar(&choices.Window, "window", calibrate.DefaultWindow, "samples in a window")
 	flags.Var(amplitudes(choices.Sensitivity), "sensitivity", "try this lattice sensitivity; repeat for single columns")
+	impulses := flags.Float64("impulses", 0, "the path gives this `SHARE` of the samples a normal impulse of 5 sigma; find a scheme that survives it")
 	plotPath := flags.String("plot", "", "draw signal and spectrum, before and after marking, to this .png or .svg `FILE`")
 	force := flags.Bool("force", false, "replace an existing plot")
 	asJSON := flags.Bool("json", false, "print JSON")
@@ -39,6 +43,9 @@ The lattice mark is also tried, to show how far it lifts the spectrum and moves 
 		}
 		if choices.Path, err = readPath(); err != nil {
 			return err
+		}
+		if err := (training.Path{Impulses: *impulses}).Check(); err != nil {
+			return fmt.Errorf("--%w", err)
 		}
 		plot, format, err := createPlot(*plotPath, *force, args[0])
 		if err != nil {
@@ -56,7 +63,7 @@ The lattice mark is also tried, to show how far it lifts the spectrum and moves 
 		}
 		defer f.Close()
 		bar.Stage("calibrating")
-		result, err := filemark.Calibrate(cmd.Context(), f, choices, format)
+		result, err := filemark.Calibrate(cmd.Context(), f, choices, *impulses, format)
 		if bar.Close(); err != nil {
 			return err
 		}
@@ -74,7 +81,7 @@ The lattice mark is also tried, to show how far it lifts the spectrum and moves 
 	return cmd
 }
 
-func printAssessments(w io.Writer, channels []calibrate.Assessment, window int, rate float64) {
+func printAssessments(w io.Writer, channels []filemark.Calibrated, window int, rate float64) {
 	fmt.Fprintf(w, "Tampering is located to a window of %d samples", window)
 	if rate > 0 {
 		fmt.Fprintf(w, " (%.3g s)", float64(window)/rate)
@@ -95,7 +102,27 @@ func printAssessments(w io.Writer, channels []calibrate.Assessment, window int, 
 				fmt.Fprintf(w, "    harm     %s\n", describeHarm(s.Trial, s.Form, c.Unit))
 			}
 		}
+		if c.Contest != nil {
+			printContest(w, c.Contest)
+		}
 	}
+}
+
+func printContest(w io.Writer, r *contest.Result) {
+	fmt.Fprintln(w, "  Tried behind the path:")
+	verdict := "No scheme serves this path with a mark below the signal. A longer --window may."
+	for _, e := range r.Entries {
+		flags := e.Flags
+		if e.Trained {
+			flags += `, with a model from "sigmark train" for the same path`
+		}
+		fmt.Fprintf(w, "    %s\n      mark %s; of %d windows, %d genuine ones fail and %d replayed ones pass\n",
+			flags, belowSignal(e.BelowSignal), e.Windows, e.GenuineFailed, e.ForgedPassed)
+		if e.Scheme == r.Recommended {
+			verdict = "Recommended: " + flags
+		}
+	}
+	fmt.Fprintf(w, "  %s\n", verdict)
 }
 
 func describeHarm(t *calibrate.Trial, form shape.Form, unit string) string {

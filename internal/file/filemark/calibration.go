@@ -8,26 +8,34 @@ import (
 	"github.com/sigmark/sigmark/internal/display/chart"
 	"github.com/sigmark/sigmark/internal/file/recording"
 	"github.com/sigmark/sigmark/internal/scheme/calibrate"
+	"github.com/sigmark/sigmark/internal/scheme/contest"
 	"github.com/sigmark/sigmark/watermark"
 )
 
 const (
-	trialPanels  = 4   // channels in a picture
-	trialSamples = 300 // drawn from the middle of each
+	trialPanels    = 4       // channels in a picture, and in contests
+	trialSamples   = 300     // drawn from the middle of each
+	contestSamples = 400_000 // likewise
 )
 
 // Calibration is what [Calibrate] found.
 type Calibration struct {
-	Channels []calibrate.Assessment `json:"channels"`
-	Warnings []string               `json:"warnings"`
+	Channels []Calibrated `json:"channels"`
+	Warnings []string     `json:"warnings"`
 
 	Window int    `json:"-"`
 	Plot   []byte `json:"-"`
 }
 
-// Calibrate recommends parameters for a surveyed recording, and tries those of
-// the default scheme under a key that it throws away. plot is "png", "svg" or "".
-func Calibrate(ctx context.Context, f *recording.File, choices Choices, plot string) (*Calibration, error) {
+// Calibrated is one channel. It has a contest if a path was stated.
+type Calibrated struct {
+	calibrate.Assessment
+	Contest *contest.Result `json:"contest,omitempty"`
+}
+
+// Calibrate recommends parameters for a surveyed recording, and tries those of the default scheme
+// under a key that it throws away. The path may also have impulses. plot is "png", "svg" or "".
+func Calibrate(ctx context.Context, f *recording.File, choices Choices, impulses float64, plot string) (*Calibration, error) {
 	choices.Scheme = watermark.Lattice
 	given, err := byColumn(f, choices.Sensitivity)
 	if err != nil {
@@ -45,7 +53,7 @@ func Calibrate(ctx context.Context, f *recording.File, choices Choices, plot str
 		} else {
 			tried = append(tried, len(result.Channels))
 		}
-		result.Channels = append(result.Channels, a)
+		result.Channels = append(result.Channels, Calibrated{Assessment: a})
 		return nil
 	})
 	if err != nil || len(s.Signals) == 0 {
@@ -53,9 +61,14 @@ func Calibrate(ctx context.Context, f *recording.File, choices Choices, plot str
 	}
 	key := FileKey(watermark.GenerateMasterKey())
 	shown := make([]closeUp, min(len(s.Signals), trialPanels))
+	path, excerpts := contest.Path{Path: choices.Path, Impulses: impulses}, make([]closeUp, len(shown))
+	contested := path != contest.Path{}
 	harm, err := s.markAll(ctx, s.manifest(key), key, func(i int, before, after []float64) error {
 		if i < len(shown) {
-			shown[i].add(before, after, (s.Signals[i].Count-trialSamples)/2)
+			shown[i].add(before, after, s.Signals[i].Count, trialSamples)
+			if contested {
+				excerpts[i].add(before, after, s.Signals[i].Count, contestSamples)
+			}
 		}
 		return nil
 	})
@@ -68,24 +81,40 @@ func Calibrate(ctx context.Context, f *recording.File, choices Choices, plot str
 		advice.MarkRMS, advice.BelowSignal = harm[i].RMS(), calibrate.BelowSignal(c.SD, harm[i].RMS())
 	}
 	result.Warnings = append(result.Warnings, s.warnings(harm)...)
+	for i := 0; contested && i < len(excerpts); i++ {
+		c := &result.Channels[tried[i]]
+		o := contest.Options{Samples: excerpts[i].before, Path: path}
+		for _, advice := range c.Schemes {
+			o.Entrants = append(o.Entrants, advice.Params())
+		}
+		if c.Contest, err = contest.Run(ctx, o); ctx.Err() != nil {
+			return nil, ctx.Err()
+		} else if err != nil {
+			result.Warnings = append(result.Warnings, fmt.Sprintf("the schemes were not compared on %q: %v", c.Name, err))
+		}
+	}
+	if contested && len(s.Signals) > len(excerpts) {
+		result.Warnings = append(result.Warnings, fmt.Sprintf("the schemes were compared on the first %d channels only; --columns picks others", len(excerpts)))
+	}
 	if plot != "" {
 		var panels []chart.Chart
 		for i, c := range shown {
 			panels = append(panels, c.panel(s.Signals[i].Column), spectrumPanel(s.Signals[i].Column, harm[i], f.Rate))
 		}
 		result.Plot, err = chart.Render(plot, panels...)
+		return result, err
 	}
-	return result, err
+	return result, nil
 }
 
-// closeUp keeps a few samples of a channel, without and with the mark.
+// closeUp keeps some samples from the middle of a channel, without and with the mark.
 type closeUp struct {
 	seen             int64
 	x, before, after []float64
 }
 
-func (c *closeUp) add(before, after []float64, from int64) {
-	for i := max(from-c.seen, 0); i < int64(len(before)) && len(c.x) < trialSamples; i++ {
+func (c *closeUp) add(before, after []float64, total, keep int64) {
+	for i := max((total-keep)/2-c.seen, 0); i < int64(len(before)) && int64(len(c.x)) < keep; i++ {
 		c.x, c.before, c.after = append(c.x, float64(c.seen+i)), append(c.before, before[i]), append(c.after, after[i])
 	}
 	c.seen += int64(len(before))

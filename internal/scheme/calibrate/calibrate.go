@@ -40,7 +40,7 @@ func Decimals(n int) float64 { return math.Pow10(-n) }
 // samples that the marker rounds to multiples of step.
 func (p Path) Least(step float64, window int) float64 {
 	noise := math.Sqrt(p.Noise*p.Noise + (p.Step*p.Step+step*step)/12)
-	return max(LeastSensitivity(max(step, p.Step), window), roundUp(noise/watermark.NoiseAllowance(1)))
+	return max(LeastSensitivity(max(step, p.Step), window), RoundUp(noise/watermark.NoiseAllowance(1)))
 }
 
 // Wish is what the user has decided. What is left at zero is chosen.
@@ -131,12 +131,12 @@ func (p *Profile) Params(kind watermark.Scheme, window int, step float64, path P
 	coarsest := max(step, path.Step)
 	switch traits := scheme.Of(kind); {
 	case !traits.Bits:
-		params.Sensitivity = max(roundUp(quietRatio*p.Quiet()), path.Least(step, window))
+		params.Sensitivity = max(RoundUp(quietRatio*p.Quiet()), path.Least(step, window))
 	case traits.Learns:
 		// The paper's half a deviation, or less where a long window leaves a margin.
 		least := lstm.MinRatio(window, chips)
-		params.Chips, params.BetaRatio = chips, roundUp(max(least, min(1.2*least, 0.5)))
-		params.Beta = onGrid(max(2*coarsest, quietRatio*p.Quiet()), coarsest)
+		params.Chips, params.BetaRatio = chips, RoundUp(max(least, min(1.2*least, 0.5)))
+		params.Beta = onGrid(max(2*coarsest, quietRatio*p.Quiet(), 5*path.Noise), coarsest)
 	default:
 		// A signal cannot flip a bit whose chips exceed its own deviation over that
 		// bit. The margin is for symbols that start elsewhere than the measured ones.
@@ -147,7 +147,7 @@ func (p *Profile) Params(kind watermark.Scheme, window int, step float64, path P
 
 // LeastSensitivity is the least lattice sensitivity that leaves room for noise after rounding to step.
 func LeastSensitivity(step float64, window int) float64 {
-	return roundUp(2 * watermark.MinSensitivity(step, window))
+	return RoundUp(2 * watermark.MinSensitivity(step, window))
 }
 
 // onGrid rounds an amplitude up so that adding it to whole counts gives whole counts.
@@ -155,11 +155,11 @@ func onGrid(v, step float64) float64 {
 	if step >= 1 {
 		v = math.Ceil(v)
 	}
-	return roundUp(v)
+	return RoundUp(v)
 }
 
-// roundUp rounds up to two significant digits.
-func roundUp(v float64) float64 {
+// RoundUp rounds up to two significant digits.
+func RoundUp(v float64) float64 {
 	if !(v > 0) || math.IsInf(v, 0) {
 		return v
 	}

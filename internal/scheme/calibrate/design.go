@@ -91,7 +91,7 @@ func (p *Profile) design(params watermark.Params, stored recording.Resolution, p
 	least := path.Least(max(stored.StepAt(p.peak), p.peak*finest), params.Window)
 	// A lower sensitivity gets a shape of its own, which hides it as well as this one or nearly.
 	for s := params.Sensitivity; s > least; {
-		if s = max(roundUp(0.8*s), least); d.rise(mark, s, 0) <= gentle*f.Limit && d.roundedRise(best, mark, s) <= gentle*f.Limit {
+		if s = max(RoundUp(0.8*s), least); d.rise(mark, s, 0) <= gentle*f.Limit && d.roundedRise(best, mark, s) <= gentle*f.Limit {
 			f.Gentle = s
 			return best, f
 		}

@@ -109,19 +109,16 @@ func (p *Profile) Assess(c recording.Column, window int, sensitivity float64, pa
 			continue
 		}
 		advice := Advice{Scheme: kind, Window: window, Sensitivity: params.Sensitivity, Beta: params.Beta, BetaRatio: params.BetaRatio, Chips: params.Chips}
-		advice.Flags = fmt.Sprintf("--scheme %s --window %d ", kind, window)
+		advice.Flags = Flags(params)
 		switch {
 		case !traits.Bits:
-			advice.Flags += fmt.Sprintf("--sensitivity %g", params.Sensitivity)
 			advice.MarkRMS = math.Hypot(watermark.MarkRMS(params.Sensitivity, window), c.Step()/math.Sqrt(12))
 			advice.Catches = fmt.Sprintf("any change of %s RMS over a window, such as that offset or one spike of %s; noise up to %s RMS passes",
 				amount(params.Sensitivity), amount(params.Sensitivity*math.Sqrt(float64(window))), amount(watermark.NoiseAllowance(params.Sensitivity)))
 		case traits.Learns:
-			advice.Flags += fmt.Sprintf("--beta-ratio %g --beta %g", params.BetaRatio, params.Beta)
 			advice.MarkRMS = max(params.BetaRatio*p.RMS(), params.Beta)
-			advice.Catches = "replaced or moved windows, and changes to their statistics, on a noisy path too; not small edits"
+			advice.Catches = "replaced or moved windows, and changes to their statistics; not small edits"
 		default:
-			advice.Flags += fmt.Sprintf("--beta %g", params.Beta)
 			advice.MarkRMS = params.Beta
 			advice.Catches = "only rows that lack the mark; a baseline that anyone who sees the file can forge"
 		}
@@ -129,6 +126,24 @@ func (p *Profile) Assess(c recording.Column, window int, sensitivity float64, pa
 		a.Schemes = append(a.Schemes, advice)
 	}
 	return a
+}
+
+// Flags returns the parameters as mark and enrol take them.
+func Flags(p watermark.Params) string {
+	flags := fmt.Sprintf("--scheme %s --window %d ", p.Scheme, p.Window)
+	switch traits := scheme.Of(p.Scheme); {
+	case !traits.Bits:
+		return flags + fmt.Sprintf("--sensitivity %g", p.Sensitivity)
+	case traits.Learns:
+		return flags + fmt.Sprintf("--beta-ratio %g --beta %g", p.BetaRatio, p.Beta)
+	default:
+		return flags + fmt.Sprintf("--beta %g", p.Beta)
+	}
+}
+
+// Params returns the parameters that the advice gives.
+func (a Advice) Params() watermark.Params {
+	return watermark.Params{Scheme: a.Scheme, Window: a.Window, Sensitivity: a.Sensitivity, Beta: a.Beta, BetaRatio: a.BetaRatio, Chips: a.Chips}
 }
 
 // BelowSignal returns how many decibels a mark lies below a signal, within ±999.
