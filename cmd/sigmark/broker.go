@@ -96,7 +96,7 @@ func printAccounts(cmd *cobra.Command, dir fleetdir.Dir) error {
 	if err != nil {
 		return err
 	}
-	users, err := dir.Users()
+	users, err := dir.BcryptUsers()
 	if err != nil {
 		return err
 	}

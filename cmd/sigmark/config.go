@@ -81,15 +81,16 @@ func readConfigInput(cmd *cobra.Command, source string) ([]byte, error) {
 
 func credentialCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "credential {reader NAME | device ID | field}",
+		Use:   "credential {reader NAME | device ID | devices | field}",
 		Short: "Print the secret of a reader, of a device or of the field",
 		Long: `Print a secret for a client outside Sigmark:
   reader NAME  the nkey seed of a read-only consumer
   device ID    the password of a raw sensor, or the key of a device that marks for itself
-  field        the nkey seed with which such devices publish their frames`,
+  devices      those of all devices of a kind, as CSV
+  field        the nkey seed with which devices publish the frames that they mark`,
 		Example:   "  sigmark credential reader reader --dir fleet > reader.nk\n  sigmark credential device pump-7 --dir fleet --format c > sigmark_device.h",
 		Args:      cobra.RangeArgs(1, 2),
-		ValidArgs: []string{"reader", "device", "field"},
+		ValidArgs: []string{"reader", "device", "devices", "field"},
 	}
 	dir := dirFlag(cmd)
 	format := cmd.Flags().String("format", "text", "`FORMAT`: text, or c for a header with the keys and settings of a device's firmware")
@@ -101,28 +102,34 @@ func credentialCommand() *cobra.Command {
 		case *format != "text":
 			return fmt.Errorf(`--format is %q: use text, or for "device ID", c`, *format)
 		}
-		path, err := credentialFile(*dir, args[0], args[1:])
-		if err != nil {
-			return err
+		secret, err := credential(*dir, args[0], args[1:])
+		if err == nil {
+			_, err = cmd.OutOrStdout().Write(secret)
 		}
-		return printFile(cmd, path)
+		return err
 	}
 	return cmd
 }
 
-func credentialFile(dir fleetdir.Dir, kind string, names []string) (string, error) {
+func credential(dir fleetdir.Dir, kind string, names []string) ([]byte, error) {
 	f, err := fleet.Load(dir.FleetFile())
 	switch {
 	case err != nil:
-		return "", err
+		return nil, err
 	case kind == "field" && len(names) == 0:
-		return dir.FieldCredential(), nil
+		return os.ReadFile(dir.FieldCredential())
+	case kind == "devices" && len(names) == 0:
+		return os.ReadFile(dir.DeviceTable())
 	case kind == "reader" && len(names) == 1:
-		return dir.ReaderCredential(f, names[0])
+		path, err := dir.ReaderCredential(f, names[0])
+		if err != nil {
+			return nil, err
+		}
+		return os.ReadFile(path)
 	case kind == "device" && len(names) == 1:
 		return dir.DeviceCredential(f, names[0])
 	default:
-		return "", errors.New(`say whose secret to print: "reader NAME", "device ID" or "field"`)
+		return nil, errors.New(`say whose secret to print: "reader NAME", "device ID", "devices" or "field"`)
 	}
 }
 

@@ -12,6 +12,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/sigmark/sigmark/internal/fleet"
+	"github.com/sigmark/sigmark/internal/fleet/fleetdir"
 	"github.com/sigmark/sigmark/internal/gateway/modelstore"
 	"github.com/sigmark/sigmark/internal/platform/bus"
 	"github.com/sigmark/sigmark/internal/platform/report"
@@ -32,7 +33,7 @@ type embedder struct {
 
 	configuring sync.Mutex
 	fleet       *fleet.Fleet
-	keys        fleet.Stamp
+	keys        fleetdir.KeyRing
 }
 
 // Run marks and publishes until ctx ends.
@@ -93,14 +94,11 @@ func (e *embedder) configure() error {
 	e.configuring.Lock()
 	defer e.configuring.Unlock()
 	f := e.env.Fleet.Current()
-	if changed := e.keys.Changed(e.env.Dir.DeviceKeysFile()); !changed && f == e.fleet {
-		return nil
-	}
-	e.fleet = f
-	keys, err := e.env.Dir.DeviceKeys()
-	if err != nil {
+	changed, err := e.keys.Refresh(e.env.Dir)
+	if err != nil || !changed && f == e.fleet {
 		return err
 	}
+	e.fleet = f
 	served, keyless := make([][]keyed, len(e.inputs)), 0
 	sensors := map[string]bool{}
 	for _, config := range f.Active() {
@@ -109,7 +107,7 @@ func (e *embedder) configure() error {
 			continue
 		}
 		_, sensors[config.ID] = e.inputs[i].(fed)
-		if key, ok := keys[config.ID]; ok {
+		if key, ok := e.keys.Key(config); ok {
 			served[i] = append(served[i], keyed{config, key})
 		} else {
 			keyless++

@@ -35,7 +35,7 @@ type Filter struct {
 	marker  *marker.Marker
 	version uint32 // of its key
 	seen    *fleet.Fleet
-	keys    fleet.Stamp
+	keys    fleetdir.KeyRing
 }
 
 // Run copies in to out until in or ctx ends, and marks the device's samples.
@@ -69,8 +69,8 @@ func (f *Filter) emit(msg []byte) { _, _ = f.out.Write(msg) }
 // configure hands over to a new marker if the device's entry or its key has changed.
 func (f *Filter) configure() error {
 	current := f.Fleet.Current()
-	if changed := f.keys.Changed(f.Dir.DeviceKeysFile()); !changed && current == f.seen {
-		return nil
+	if changed, err := f.keys.Refresh(f.Dir); err != nil || !changed && current == f.seen {
+		return err
 	}
 	f.seen = current
 	d, err := current.BareDevice(f.Device)
@@ -80,11 +80,7 @@ func (f *Filter) configure() error {
 	if d.Source == fleet.Self {
 		return fmt.Errorf("%s marks its own messages", d.ID)
 	}
-	keys, err := f.Dir.DeviceKeys()
-	if err != nil {
-		return err
-	}
-	key, ok := keys[d.ID]
+	key, ok := f.keys.Key(d)
 	if !ok {
 		return fmt.Errorf(`%s has no key yet: run "sigmark issue"`, d.ID)
 	}

@@ -3,7 +3,6 @@ package cheader
 import (
 	"fmt"
 	"io"
-	"os"
 
 	"github.com/sigmark/sigmark/internal/fleet"
 	"github.com/sigmark/sigmark/internal/fleet/fleetdir"
@@ -21,17 +20,13 @@ func Print(w io.Writer, dir fleetdir.Dir, id string) error {
 	if d != nil && d.Active() && d.Source != fleet.Self {
 		return fmt.Errorf(`%s has source %s, so Sigmark marks for it: firmware needs "source: self", and then "sigmark rotate %[1]s"`, id, d.Source)
 	}
-	path, err := dir.DeviceCredential(f, id)
-	if err != nil {
-		return err
-	}
-	text, err := os.ReadFile(path)
+	text, err := dir.DeviceCredential(f, id)
 	if err != nil {
 		return err
 	}
 	key, err := watermark.ParseKey(text)
 	if err != nil {
-		return fmt.Errorf("%s: %w", path, err)
+		return fmt.Errorf("%s: %w", dir.CredentialPlace(d), err)
 	}
 	settings, err := New(d, key)
 	if err != nil {

@@ -30,20 +30,6 @@ func (d Dir) ReaderCredential(f *fleet.Fleet, name string) (string, error) {
 	return d.ReaderKey(name), nil
 }
 
-// DeviceCredential returns the path of a raw sensor's password, or of the key of a device that marks for itself.
-func (d Dir) DeviceCredential(f *fleet.Fleet, id string) (string, error) {
-	switch device := f.Device(id); {
-	case device == nil || !device.Active():
-		return "", fmt.Errorf("%q is not enrolled in %s", id, d.FleetFile())
-	case device.Source == fleet.Raw:
-		return d.passwordFile(id), nil
-	case device.Source == fleet.Self:
-		return d.deviceKeyFile(id), nil
-	default:
-		return "", fmt.Errorf("%s has source %s, and so no secret outside the embedder", id, device.Source)
-	}
-}
-
 // Put stores a file of the user's, such as a certificate or a receiver's secret.
 // Its name is NAME, or secrets/SERVICE/NAME for a file that one service alone may read.
 func (d Dir) Put(name string, data []byte) error {

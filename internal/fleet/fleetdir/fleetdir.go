@@ -5,11 +5,13 @@
 //	model-signing.pub        checks the models' signatures
 //	secrets/<role>/          what one service may read, and nothing else
 //	secrets/devices/<id>/    what to copy to a device
+//	secrets/devices.csv      the same, for devices of a kind
 //	secrets/readers/<name>.nk
 //	state/<role>/            what one service writes
 package fleetdir
 
 import (
+	"bytes"
 	"cmp"
 	"encoding/json"
 	"errors"
@@ -116,8 +118,11 @@ func ReadJSON[T any](path string, into *T) error {
 	var head struct {
 		Version int `json:"version"`
 	}
-	if err = json.Unmarshal(text, &head); err == nil && head.Version != 1 {
-		return fmt.Errorf("%s has version %d, and this release reads version 1", path, head.Version)
+	// A large file is decoded only once.
+	if !bytes.HasPrefix(text, []byte("{\n \"version\": 1,\n")) {
+		if err = json.Unmarshal(text, &head); err == nil && head.Version != 1 {
+			return fmt.Errorf("%s has version %d, and this release reads version 1", path, head.Version)
+		}
 	}
 	if err = cmp.Or(err, json.Unmarshal(text, into)); err != nil {
 		// The decoder's message may quote the file, which may be a secret.

@@ -15,7 +15,6 @@ import (
 
 	"github.com/gofrs/flock"
 	"github.com/nats-io/nkeys"
-	"golang.org/x/crypto/bcrypt"
 
 	"github.com/sigmark/sigmark/internal/fleet"
 	"github.com/sigmark/sigmark/internal/platform/bus"
@@ -155,7 +154,7 @@ func (d Dir) issue(f *fleet.Fleet) error {
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
-	users := Users{Version: 1, Services: map[bus.Role]map[bus.Account]string{}, Sensors: map[string]string{}, Readers: map[string]string{}}
+	users := Users{Version: 1, Services: map[bus.Role]map[bus.Account]string{}, Readers: map[string]string{}}
 	for _, grant := range bus.Grants() {
 		if users.Services[grant.Role] == nil {
 			users.Services[grant.Role] = map[bus.Account]string{}
@@ -169,10 +168,15 @@ func (d Dir) issue(f *fleet.Fleet) error {
 			return err
 		}
 	}
-	if err := d.issueDevices(f, old.Sensors, users.Sensors); err != nil {
+	master, err := d.MasterKey()
+	if err != nil {
+		return err
+	}
+	if users.Sensors, err = d.issueDevices(master, f, old.Sensors); err != nil {
 		return err
 	}
 	return errors.Join(
+		d.writeDeviceKeys(master, f),
 		keep(d.consoleTokenFile(), randomLine()),
 		keep(d.routePasswordFile(), randomLine()),
 		WriteJSON(d.UsersFile(), users),
@@ -180,47 +184,6 @@ func (d Dir) issue(f *fleet.Fleet) error {
 		prune(d.Path("secrets", "readers"), func(name string) bool { return users.Readers[strings.TrimSuffix(name, ".nk")] != "" }),
 		prune(d.Path("secrets", "devices"), func(id string) bool { return f.Device(id) != nil && f.Device(id).Active() }),
 	)
-}
-
-func (d Dir) issueDevices(f *fleet.Fleet, oldHashes, hashes map[string]string) error {
-	master, err := d.MasterKey()
-	if err != nil {
-		return err
-	}
-	embedder := deviceKeysFile{Version: 1, Keys: []deviceKeyEntry{}}
-	for _, device := range f.Active() {
-		key := master.Device(device.ID, device.KeyVersion).Encode()
-		if device.Source == fleet.Self {
-			if err := writeFile(d.deviceKeyFile(device.ID), key, 0o600); err != nil {
-				return err
-			}
-			continue
-		}
-		embedder.Keys = append(embedder.Keys, deviceKeyEntry{device.ID, device.KeyVersion, strings.TrimSpace(string(key))})
-		if device.Source == fleet.Raw {
-			if hashes[device.ID], err = d.keepPassword(device.ID, oldHashes[device.ID]); err != nil {
-				return err
-			}
-		}
-	}
-	return WriteJSON(d.DeviceKeysFile(), embedder)
-}
-
-// keepPassword makes a sensor's password if it has none, and returns its hash.
-func (d Dir) keepPassword(id, oldHash string) (string, error) {
-	if err := keep(d.passwordFile(id), randomLine()); err != nil {
-		return "", err
-	}
-	password, err := d.SensorPassword(id)
-	if err != nil {
-		return "", err
-	}
-	if bcrypt.CompareHashAndPassword([]byte(oldHash), []byte(password)) == nil {
-		return oldHash, nil
-	}
-	// 128 random bits need no stretching, and a high cost would slow every connect.
-	hash, err := bcrypt.GenerateFromPassword([]byte(password), bcrypt.MinCost)
-	return string(hash), err
 }
 
 // keepNkey makes a NATS user key if the file is missing, and returns its public half.

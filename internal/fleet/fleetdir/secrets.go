@@ -21,9 +21,6 @@ func (d Dir) consoleTokenFile() string { return d.secret(bus.Console, "token") }
 func (d Dir) signingKeyFile() string   { return d.secret(bus.Trainer, "model-signing.key") }
 func (d Dir) publicKeyFile() string    { return d.Path("model-signing.pub") }
 
-// DeviceKeysFile returns the path of the embedder's keys.
-func (d Dir) DeviceKeysFile() string { return d.secret(bus.Embedder, "device-keys.json") }
-
 // UsersFile returns the path of the broker's list of users.
 func (d Dir) UsersFile() string { return d.secret(bus.Broker, "users.json") }
 
@@ -59,46 +56,12 @@ func parseEd25519[K ed25519.PrivateKey | ed25519.PublicKey](text []byte, parse f
 	return nil, errors.New("it is not an Ed25519 key in PEM form")
 }
 
-// DeviceKey is one of the embedder's keys.
-type DeviceKey struct {
-	Version uint32
-	Key     watermark.Key
-}
-
-type deviceKeysFile struct {
-	Version int              `json:"version"`
-	Keys    []deviceKeyEntry `json:"keys"`
-}
-
-type deviceKeyEntry struct {
-	Device     string `json:"device"`
-	KeyVersion uint32 `json:"key_version"`
-	Key        string `json:"key"`
-}
-
-// DeviceKeys reads the keys of the devices that the embedder marks for.
-func (d Dir) DeviceKeys() (map[string]DeviceKey, error) {
-	var file deviceKeysFile
-	if err := ReadJSON(d.DeviceKeysFile(), &file); err != nil {
-		return nil, err
-	}
-	keys := make(map[string]DeviceKey, len(file.Keys))
-	for _, entry := range file.Keys {
-		key, err := watermark.ParseKey([]byte(entry.Key))
-		if err != nil {
-			return nil, fmt.Errorf("%s: device %s: %w", d.DeviceKeysFile(), entry.Device, err)
-		}
-		keys[entry.Device] = DeviceKey{entry.KeyVersion, key}
-	}
-	return keys, nil
-}
-
 // Users is what the broker knows of its clients: public keys and password hashes.
 type Users struct {
 	Version int `json:"version"`
 	// Services maps each role to its public key in each account.
 	Services map[bus.Role]map[bus.Account]string `json:"services"`
-	// Sensors maps each raw device to the bcrypt hash of its password.
+	// Sensors maps each raw device to the hash of its password.
 	Sensors map[string]string `json:"sensors"`
 	// Readers maps each reader to its public key.
 	Readers map[string]string `json:"readers"`
@@ -116,16 +79,12 @@ func (d Dir) RoutePassword() (string, error) {
 	return parseFile(d.routePasswordFile(), parseLine)
 }
 
-// SensorPassword reads a raw device's password. Its user name is its id.
-func (d Dir) SensorPassword(id string) (string, error) {
-	return parseFile(d.passwordFile(id), parseLine)
-}
+const leastSecret = 16
 
 func parseLine(text []byte) (string, error) {
-	const least = 16
 	line := strings.TrimSpace(string(text))
-	if len(line) < least {
-		return "", fmt.Errorf("a secret needs at least %d characters", least)
+	if len(line) < leastSecret {
+		return "", fmt.Errorf("a secret needs at least %d characters", leastSecret)
 	}
 	return line, nil
 }

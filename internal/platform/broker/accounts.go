@@ -4,7 +4,10 @@ import (
 	"bytes"
 	"encoding/json"
 	"maps"
+	"math/bits"
 	"slices"
+
+	"github.com/nats-io/nats-server/v2/server"
 
 	"github.com/sigmark/sigmark/internal/fleet"
 	"github.com/sigmark/sigmark/internal/fleet/fleetdir"
@@ -66,6 +69,36 @@ func accountName(a bus.Account) string { return "sigmark-" + string(a) }
 // Accounts returns the "accounts" block of a NATS server's configuration. It
 // holds public keys and password hashes, and no secret.
 func Accounts(f *fleet.Fleet, users fleetdir.Users) ([]byte, error) {
+	all := newAccounts(f, users)
+	raw := all[accountName(bus.Raw)]
+	for _, id := range slices.Sorted(maps.Keys(users.Sensors)) {
+		if hash := sensorHash(f, &users, id); hash != "" {
+			raw.Users = append(raw.Users, user{User: id, Password: hash, Permissions: sensorPermissions(id)})
+		}
+	}
+	all.makeRoom(len(users.Sensors), len(f.Active()))
+	return all.text()
+}
+
+// ownAccounts is Accounts for the embedded server, which asks logins about sensors.
+// The room for connections grows in steps, so that one more device changes nothing.
+func (b *Broker) ownAccounts(f *fleet.Fleet, users *fleetdir.Users) ([]byte, error) {
+	all, step := newAccounts(f, *users), func(n int) int { return 1 << bits.Len(uint(n)) }
+	all.makeRoom(step(len(users.Sensors)), step(len(f.Active())))
+	all[b.logins.account] = &account{Users: []user{{Nkey: b.logins.userKey}}, Limits: limits{maxConnections}}
+	return all.text()
+}
+
+// connectionRoom is how many connections a node takes, before their logins too.
+func connectionRoom(f *fleet.Fleet) int {
+	return server.DEFAULT_MAX_CONNECTIONS + 2<<bits.Len(uint(len(f.Active())))
+}
+
+func sensorPermissions(id string) *permissions {
+	return &permissions{Publish: []string{schemas.RawSubject(id)}, Subscribe: []string{deviceInboxes}}
+}
+
+func newAccounts(f *fleet.Fleet, users fleetdir.Users) accounts {
 	all := accounts{accountName(bus.Field): {}}
 	for _, a := range []bus.Account{bus.Raw, bus.Link, bus.Drill, bus.Models, bus.Gateway} {
 		all[accountName(a)] = &account{JetStream: "enabled"}
@@ -76,24 +109,24 @@ func Accounts(f *fleet.Fleet, users fleetdir.Users) ([]byte, error) {
 			a.Users = append(a.Users, user{Nkey: key, Permissions: grantPermissions(grant)})
 		}
 	}
-	raw := all[accountName(bus.Raw)]
-	for _, id := range slices.Sorted(maps.Keys(users.Sensors)) {
-		if device := f.Device(id); device != nil && device.Active() {
-			allowed := &permissions{Publish: []string{schemas.RawSubject(id)}, Subscribe: []string{deviceInboxes}}
-			raw.Users = append(raw.Users, user{User: id, Password: users.Sensors[id], Permissions: allowed})
-		}
-	}
 	all.shareService(bus.Link, accountName(bus.Field), "embed.*", "singleton")
 	for _, r := range f.Readers {
 		if key := users.Readers[r.Name]; key != "" {
 			all.addReader(r, key)
 		}
 	}
+	return all
+}
+
+func (all accounts) makeRoom(sensors, devices int) {
 	for _, a := range all {
 		a.Limits.Connections = maxConnections
 	}
-	raw.Limits.Connections += maxSensorConnections * len(users.Sensors)
-	all[accountName(bus.Field)].Limits.Connections += maxSensorConnections * len(f.Active())
+	all[accountName(bus.Raw)].Limits.Connections += maxSensorConnections * sensors
+	all[accountName(bus.Field)].Limits.Connections += maxSensorConnections * devices
+}
+
+func (all accounts) text() ([]byte, error) {
 	var text bytes.Buffer
 	text.WriteString("accounts: ")
 	enc := json.NewEncoder(&text)

@@ -35,17 +35,16 @@ type Broker struct {
 	server *server.Server
 	admin  *bus.Client
 	events *serverLog
+	logins *logins
 	unlock func()
 
 	mqttPort  int
 	closeGate func()
-	trimmed   time.Time // when the sensors' connections were last counted
 
 	accounts    []byte       // as the server has them
 	provisioned *fleet.Fleet // the configuration that the streams follow
 	retryAt     time.Time    // when to provision again after a failure
-	users       fleet.Stamp
-	shed        time.Time // when clients were last sent away; zero unless the node is alone
+	shed        time.Time    // when clients were last sent away; zero unless the node is alone
 }
 
 // Start starts the server, and returns once the streams exist. On a cluster that
@@ -81,10 +80,17 @@ func (b *Broker) start(ctx context.Context) error {
 		b.log.Warn("storage.replicas is 1, so a stream is lost with its node: set it to 3")
 	}
 	var err error
-	if b.accounts, err = b.readAccounts(f); err != nil {
+	if b.logins, err = newLogins(); err != nil {
 		return err
 	}
-	opts, err := b.serverOptions(b.accounts)
+	users, err := b.users()
+	if err != nil {
+		return err
+	}
+	if b.accounts, err = b.ownAccounts(f, users); err != nil {
+		return err
+	}
+	opts, err := b.serverOptions(f, b.accounts)
 	if err != nil {
 		return err
 	}
@@ -98,6 +104,9 @@ func (b *Broker) start(ctx context.Context) error {
 		if err := errors.Join(b.failure(), ctx.Err()); err != nil {
 			return err
 		}
+	}
+	if err := b.answerLogins(); err != nil {
+		return err
 	}
 	b.admin = bus.NewClient(bus.Options{
 		Role: bus.Broker, Credentials: b.dir.Secrets(bus.Broker),
@@ -161,17 +170,19 @@ func (b *Broker) MQTTPort() int { return b.mqttPort }
 func (b *Broker) Run(ctx context.Context) error { return b.run(ctx, func() {}) }
 
 func (b *Broker) run(ctx context.Context, tick func()) error {
-	var loaded *fleet.Fleet
+	var (
+		loaded   *fleet.Fleet
+		admitted *fleetdir.Users
+	)
 	for tick(); bus.Sleep(ctx, 250*time.Millisecond); tick() {
 		if err := b.failure(); err != nil {
 			return err
 		}
 		b.shedClients()
-		b.trimConnections()
 		f := b.fleet.Current()
-		if changed := b.users.Changed(b.dir.UsersFile()); changed || f != loaded {
-			loaded = f
-			if err := b.reload(f); err != nil {
+		if users, err := b.users(); err == nil && (users != admitted || f != loaded) {
+			loaded, admitted = f, users
+			if err := b.reload(f, users); err != nil {
 				b.log.Error("the changed users are refused, and the last good ones stay", "err", err)
 			}
 		}
@@ -195,6 +206,9 @@ func (b *Broker) Stop() {
 	if b.admin != nil {
 		b.admin.Close()
 	}
+	if b.logins != nil {
+		b.logins.close()
+	}
 	if b.server != nil {
 		b.server.Shutdown()
 		b.server.WaitForShutdown()
@@ -210,21 +224,14 @@ func (b *Broker) failure() error {
 	return err
 }
 
-func (b *Broker) readAccounts(f *fleet.Fleet) ([]byte, error) {
-	users, err := b.dir.Users()
-	if err != nil {
-		return nil, err
-	}
-	return Accounts(f, users)
-}
-
 // reload gives the server the present users. It disconnects those that are gone.
-func (b *Broker) reload(f *fleet.Fleet) error {
-	accounts, err := b.readAccounts(f)
+func (b *Broker) reload(f *fleet.Fleet, users *fleetdir.Users) error {
+	b.sweepSensors(f)
+	accounts, err := b.ownAccounts(f, users)
 	if err != nil || bytes.Equal(accounts, b.accounts) {
 		return err
 	}
-	opts, err := b.serverOptions(accounts)
+	opts, err := b.serverOptions(f, accounts)
 	if err != nil {
 		return err
 	}

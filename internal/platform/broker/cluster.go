@@ -87,7 +87,7 @@ func (b *Broker) shedClients() {
 		return
 	}
 	b.shed = time.Now()
-	if clients, err := b.server.Connz(&server.ConnzOptions{Limit: server.DEFAULT_MAX_CONNECTIONS}); err == nil {
+	if clients, err := b.server.Connz(&server.ConnzOptions{Limit: connectionRoom(b.fleet.Current())}); err == nil {
 		for _, client := range clients.Conns {
 			if client.IP != "" { // not in this process
 				_ = b.server.DisconnectClientByID(client.Cid) // it may have left

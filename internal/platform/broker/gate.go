@@ -12,10 +12,9 @@ import (
 	"log/slog"
 	"net"
 	"sync"
+	"sync/atomic"
 	"time"
 
-	"github.com/nats-io/nats-server/v2/server"
-	"golang.org/x/sync/errgroup"
 	"golang.org/x/time/rate"
 
 	"github.com/sigmark/sigmark/internal/platform/bus"
@@ -29,8 +28,9 @@ const gateTimeout = 10 * time.Second
 // at the sender's rights. So the gate makes each client id its user's own, and
 // bounds what each user leaves unfinished. The server still checks the password.
 type gate struct {
-	server     string // the address of its MQTT listener, on loopback
-	secret     []byte // the same on every node, and after a restart
+	server     string     // the address of its MQTT listener, on loopback
+	secret     []byte     // the same on every node, and after a restart
+	room       func() int // for connections
 	log        *slog.Logger
 	complaints rate.Sometimes
 	unfinished unfinished
@@ -39,27 +39,31 @@ type gate struct {
 // serve relays the listener's clients until ctx ends.
 func (g *gate) serve(ctx context.Context, listener net.Listener) {
 	defer context.AfterFunc(ctx, func() { _ = listener.Close() })()
-	var clients errgroup.Group
-	clients.SetLimit(server.DEFAULT_MAX_CONNECTIONS)
+	var (
+		clients sync.WaitGroup
+		open    atomic.Int64
+	)
 	for ctx.Err() == nil {
 		client, err := listener.Accept()
 		if err != nil {
 			bus.Sleep(ctx, 50*time.Millisecond) // out of file descriptors, perhaps
 			continue
 		}
-		started := clients.TryGo(func() error {
+		if open.Load() >= int64(g.room()) {
+			_ = client.Close()
+			continue
+		}
+		open.Add(1)
+		clients.Go(func() {
+			defer open.Add(-1)
 			defer client.Close()
 			defer context.AfterFunc(ctx, func() { _ = client.Close() })()
 			if err := g.admit(ctx, client); err != nil && !errors.Is(err, io.EOF) && ctx.Err() == nil {
 				g.complaints.Do(func() { g.log.Warn("an MQTT client is sent away", "address", client.RemoteAddr(), "err", err) })
 			}
-			return nil
 		})
-		if !started {
-			_ = client.Close()
-		}
 	}
-	_ = clients.Wait()
+	clients.Wait()
 }
 
 // session returns the server's name for a user's client id. It cannot be guessed,

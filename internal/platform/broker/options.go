@@ -9,6 +9,7 @@ import (
 
 	"github.com/nats-io/nats-server/v2/server"
 
+	"github.com/sigmark/sigmark/internal/fleet"
 	"github.com/sigmark/sigmark/internal/platform/bus"
 )
 
@@ -58,7 +59,7 @@ func (o Options) checkPorts() error {
 }
 
 // serverOptions returns fresh options, since the server keeps and changes those it is given.
-func (b *Broker) serverOptions(accounts []byte) (*server.Options, error) {
+func (b *Broker) serverOptions(f *fleet.Fleet, accounts []byte) (*server.Options, error) {
 	o := b.opts
 	opts := &server.Options{}
 	if err := opts.ProcessConfigString(string(accounts)); err != nil {
@@ -70,7 +71,7 @@ func (b *Broker) serverOptions(accounts []byte) (*server.Options, error) {
 	}
 	opts.ServerName = cmp.Or(o.Name, "sigmark")
 	opts.Host, opts.Port = o.host(), o.Port
-	opts.NoSigs = true
+	opts.NoSigs, opts.AuthCallout, opts.MaxConn = true, b.logins.callout(), connectionRoom(f)
 	opts.AuthTimeout = gateTimeout.Seconds() // the default of 2 s locks the services out of a busy machine
 	opts.JetStream, opts.StoreDir, opts.SyncAlways = true, store, o.SyncAlways
 	// Each stream has its own bound. By default the server would also refuse

@@ -4,8 +4,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/nats-io/nats-server/v2/server"
-
 	"github.com/sigmark/sigmark/internal/fleet"
 	"github.com/sigmark/sigmark/internal/platform/bus"
 )
@@ -80,27 +78,4 @@ func (u *unfinished) remove(user string, e exchange) {
 func (h *holdings) remove(e exchange) {
 	h.total -= h.messages[e].size
 	delete(h.messages, e)
-}
-
-// trimConnections closes each sensor's oldest connections beyond its share. The server has no limit for a user.
-func (b *Broker) trimConnections() {
-	if time.Since(b.trimmed) < time.Second {
-		return
-	}
-	b.trimmed = time.Now()
-	all, err := b.server.Connz(&server.ConnzOptions{Account: accountName(bus.Raw), Username: true, Sort: server.ByCid, Limit: server.DEFAULT_MAX_CONNECTIONS})
-	if err != nil {
-		return
-	}
-	f, open := b.fleet.Current(), map[string]int{}
-	for _, conn := range all.Conns {
-		open[conn.AuthorizedUser]++
-	}
-	for _, conn := range all.Conns {
-		if user := conn.AuthorizedUser; open[user] > maxSensorConnections && f.Device(user) != nil {
-			open[user]--
-			b.events.Warnf("%s has more than %d connections, and its oldest is closed", user, maxSensorConnections)
-			_ = b.server.DisconnectClientByID(conn.Cid) // it may have left
-		}
-	}
 }

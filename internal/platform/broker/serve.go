@@ -57,7 +57,8 @@ func (b *Broker) openGate(certificate *tls.Config) error {
 	}
 	g := &gate{
 		server: net.JoinHostPort(loopback, strconv.Itoa(b.innerMQTTPort())), secret: []byte(secret),
-		log: b.log, complaints: rate.Sometimes{First: 10, Interval: time.Second},
+		room: func() int { return connectionRoom(b.fleet.Current()) },
+		log:  b.log, complaints: rate.Sometimes{First: 10, Interval: time.Second},
 	}
 	ctx, cancel := context.WithCancel(context.Background())
 	var serving sync.WaitGroup
