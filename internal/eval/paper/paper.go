@@ -62,6 +62,7 @@ type Report struct {
 	Theorem1   Theorem1     `json:"theorem1"`
 	Lemma1     []Lemma1Row  `json:"lemma1"`
 	Readers    []ReaderRow  `json:"readers"`
+	Networks   []NetworkRow `json:"networks"`
 	Training   Training     `json:"training"`
 	Waveform   Waveform     `json:"waveform"`
 	Recovery   []Recovery   `json:"key_recovery"`
@@ -98,6 +99,9 @@ func Run(ctx context.Context, o Options) (*Report, error) {
 	stages := []func(context.Context) error{s.theorem1, s.lemma1}
 	for _, ratio := range []float64{0.1, 0.2, 0.3, 0.5, paperRatio} {
 		stages = append(stages, func(ctx context.Context) error { return s.readers(ctx, ratio) })
+	}
+	for _, impulses := range []float64{0, impulseShare} {
+		stages = append(stages, func(ctx context.Context) error { return s.networks(ctx, impulses) })
 	}
 	stages = append(stages, s.paperDevice, s.waveform, s.recovery, s.detection, s.strategies)
 	for i, stage := range stages {

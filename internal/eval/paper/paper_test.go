@@ -100,6 +100,13 @@ func TestExperiments(t *testing.T) {
 		}
 	})
 
+	t.Run("impulses defeat the linear reader", func(t *testing.T) {
+		clean, impulses := r.Networks[0].Linear, r.Networks[1].Linear
+		if clean.Clean.Failed > clean.Windows/20 || impulses.Clean.Failed < impulses.Windows/4 {
+			t.Errorf("of %d windows it fails %d on a clean path, and %d behind impulses", clean.Windows, clean.Clean.Failed, impulses.Clean.Failed)
+		}
+	})
+
 	t.Run("output", func(t *testing.T) {
 		var text strings.Builder
 		if err := r.Print(&text); err != nil || strings.Contains(text.String(), "%!") || !strings.Contains(text.String(), "standard errors: yes") {

@@ -47,6 +47,8 @@ func (r *Report) Print(out io.Writer) error {
 		line("%g\t%d\t%.2g\t%.2g\t%.2g", row.Ratio, row.Bits, row.BER.Correlator, row.BER.Linear, row.BER.LSTM)
 	}
 
+	r.printNetworks(line)
+
 	line("\nThe paper's device network: mean squared error at β = σ = 0.5")
 	line("hiding\ttraining\ttest")
 	line("the fingerprint\t%.2g\t%.2g", r.Training.Fingerprint.Train, r.Training.Fingerprint.Test)

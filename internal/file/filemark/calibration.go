@@ -85,7 +85,7 @@ func Calibrate(ctx context.Context, f *recording.File, choices Choices, impulses
 		c := &result.Channels[tried[i]]
 		o := contest.Options{Samples: excerpts[i].before, Path: path}
 		for _, advice := range c.Schemes {
-			o.Entrants = append(o.Entrants, advice.Params())
+			o.Entrants = append(o.Entrants, advice.Settings())
 		}
 		if c.Contest, err = contest.Run(ctx, o); ctx.Err() != nil {
 			return nil, ctx.Err()

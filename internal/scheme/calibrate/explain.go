@@ -141,9 +141,10 @@ func Flags(p watermark.Params) string {
 	}
 }
 
-// Params returns the parameters that the advice gives.
-func (a Advice) Params() watermark.Params {
-	return watermark.Params{Scheme: a.Scheme, Window: a.Window, Sensitivity: a.Sensitivity, Beta: a.Beta, BetaRatio: a.BetaRatio, Chips: a.Chips}
+// Settings returns what the advice says of how to mark.
+func (a Advice) Settings() Settings {
+	p := watermark.Params{Scheme: a.Scheme, Window: a.Window, Sensitivity: a.Sensitivity, Beta: a.Beta, BetaRatio: a.BetaRatio, Chips: a.Chips}
+	return Settings{Params: p, Form: a.Form}
 }
 
 // BelowSignal returns how many decibels a mark lies below a signal, within ±999.

@@ -56,8 +56,8 @@ type Result struct {
 // Options say what to try.
 type Options struct {
 	Samples []float64 // unmarked, and without gaps
-	// Entrants holds each scheme's recommended parameters. One that anybody can forge is left out.
-	Entrants []watermark.Params
+	// Entrants holds each scheme's recommended settings. One that anybody can forge is left out.
+	Entrants []calibrate.Settings
 	Path     Path
 	Steps    int // of training; 0 for the default
 }
@@ -66,7 +66,8 @@ type Options struct {
 func Run(ctx context.Context, o Options) (*Result, error) {
 	result, best := new(Result), math.Inf(-1)
 	seen, unseen := o.Samples[:len(o.Samples)/2], o.Samples[len(o.Samples)/2:]
-	for _, p := range o.Entrants {
+	for _, s := range o.Entrants {
+		p := &s.Params
 		traits := scheme.Of(p.Scheme)
 		if traits.Repeats {
 			continue
@@ -77,14 +78,14 @@ func Run(ctx context.Context, o Options) (*Result, error) {
 		var err error
 		switch {
 		case o.Path.Impulses > 0 && traits.Learns:
-			p.Model, _, err = training.Train(ctx, training.Signal{seen}, training.Options{Params: p, Path: o.Path.simulated(), Steps: o.Steps, Seed: 1})
+			p.Model, _, err = training.Train(ctx, training.Signal{seen}, training.Options{Params: *p, Path: o.Path.simulated(), Steps: o.Steps, Seed: 1})
 		case o.Path.Impulses > 0:
-			p.Sensitivity, err = coarsen(ctx, seen, p, o.Path)
+			p.Sensitivity, err = coarsen(ctx, seen, s, o.Path)
 		}
 		if err != nil {
 			return nil, err
 		}
-		e, err := try(ctx, unseen, p, o.Path)
+		e, err := try(ctx, unseen, s, o.Path)
 		if err != nil {
 			return nil, err
 		}
@@ -98,21 +99,22 @@ func Run(ctx context.Context, o Options) (*Result, error) {
 func (p Path) simulated() training.Path { return training.Path{Impulses: p.Impulses, Noise: p.Noise} }
 
 // coarsen returns a sensitivity that the impulses stay within, or the last whose mark is weaker than the signal.
-func coarsen(ctx context.Context, samples []float64, p watermark.Params, path Path) (float64, error) {
-	for sigma := stat.PopStdDev(samples, nil); ; {
-		e, err := try(ctx, samples, p, path)
-		next := calibrate.RoundUp(2 * p.Sensitivity)
-		if err != nil || watermark.MarkRMS(next, p.Window) >= sigma {
+func coarsen(ctx context.Context, samples []float64, s calibrate.Settings, path Path) (float64, error) {
+	const doubling = 6.1 // decibels
+	for p := &s.Params; ; {
+		e, err := try(ctx, samples, s, path)
+		if err != nil || e.BelowSignal <= doubling || e.GenuineFailed == e.Windows && p.Sensitivity > stat.PopStdDev(samples, nil) {
 			return p.Sensitivity, err
 		}
-		if p.Sensitivity = next; e.GenuineFailed == 0 {
-			return next, nil // with a margin
+		if p.Sensitivity = calibrate.RoundUp(2 * p.Sensitivity); e.GenuineFailed == 0 {
+			return p.Sensitivity, nil // with a margin
 		}
 	}
 }
 
 // try sends windows from random places along the path. Each is then replayed under the next start.
-func try(ctx context.Context, samples []float64, p watermark.Params, path Path) (Entry, error) {
+func try(ctx context.Context, samples []float64, s calibrate.Settings, path Path) (Entry, error) {
+	p, form := s.Params, s.Form.Apply(nil)
 	key := watermark.MasterKeyFromSeed(1).Device("contest", 1)
 	marker, err := watermark.NewMarker(key, p)
 	checker, refused := watermark.NewChecker(key, p)
@@ -133,7 +135,7 @@ func try(ctx context.Context, samples []float64, p watermark.Params, path Path) 
 	for i := 0; i < e.Windows && ctx.Err() == nil; i++ {
 		host := samples[rng.IntN(len(samples)-p.Window+1):][:p.Window]
 		marked := slices.Clone(host)
-		if marker.Mark(0, int64(i), marked, nil) != nil || !passes(i, marked) {
+		if marker.Mark(0, int64(i), marked, form) != nil || !passes(i, marked) {
 			e.GenuineFailed++
 		}
 		if passes(i+1, marked) {

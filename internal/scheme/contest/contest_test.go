@@ -22,7 +22,7 @@ func run(t *testing.T, samples []float64, path contest.Path, steps int) (*contes
 		if err != nil {
 			t.Fatal(err)
 		}
-		o.Entrants = append(o.Entrants, settings.Params)
+		o.Entrants = append(o.Entrants, settings)
 	}
 	return contest.Run(t.Context(), o)
 }
