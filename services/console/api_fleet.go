@@ -1,10 +1,10 @@
 package console
 
 import (
-	"cmp"
 	"fmt"
 	"hash/fnv"
 	"net/http"
+	"slices"
 	"strconv"
 	"time"
 
@@ -16,12 +16,19 @@ import (
 	"github.com/sigmark/sigmark/schemas"
 )
 
-// overview is what the page asks for every second.
+// overview is what the page asks for every second. Its size does not grow with the fleet.
 type overview struct {
 	Now      millis   `json:"now"`
 	Drill    bool     `json:"drill"`
 	Problems []string `json:"problems"`
-	// Roster names the list of devices, and States has a letter for each of them.
+	// Devices and Counts, by state, are of the whole fleet. Learns says that the trainer's panel has models to show.
+	Devices int            `json:"devices"`
+	Counts  map[string]int `json:"counts"`
+	Learns  bool           `json:"learns"`
+	Mutes   int            `json:"mutes"`
+	Grid    grid           `json:"grid"`
+	// Shown lists the grid's devices, Roster is its name, and States has a letter for each of them.
+	Shown     roster         `json:"shown"`
 	Roster    string         `json:"roster"`
 	States    string         `json:"states"`
 	Verdicts  schemas.Counts `json:"verdicts"`
@@ -31,8 +38,8 @@ type overview struct {
 	// Cause says, beside a crowd, whether the gateway itself is behind.
 	Cause   string   `json:"cause"`
 	Notices []notice `json:"notices"`
-	Muted   []string `json:"muted"`
-	// Remarks say of some devices, in a few words, what their state does not.
+	// Muted and Remarks are of the devices shown. A remark says in a few words what a state does not.
+	Muted   []string          `json:"muted"`
 	Remarks map[string]string `json:"remarks"`
 }
 
@@ -41,68 +48,74 @@ type planSummary struct {
 	Checked      int `json:"checked"`
 }
 
+// getState takes the selection of devices: q, only and skip.
 func (s *server) getState(r *http.Request) (overview, error) {
-	f := s.env.Fleet.Current()
-	devices := f.Active()
-	o := overview{Drill: s.env.Drill, Roster: rosterName(devices), Remarks: map[string]string{}}
-	unheard := s.readUnheard(r.Context())
-	s.watcher.look(r.Context(), func(p *picture) {
-		now, alarmed := s.watcher.now(), alarmedStates(s.incidents.Open)
-		states := make([]byte, len(devices))
-		for i, d := range devices {
-			states[i] = byte(cmp.Or(alarmed[d.ID], p.stateOf(f, d, now)))
-			if remark := p.remarkOn(f, d, now, unheard[d.ID]); remark != "" {
-				o.Remarks[d.ID] = remark
+	o := overview{Drill: s.env.Drill, Remarks: map[string]string{}, Muted: []string{}}
+	sel, alarmed := parseSelection(r.URL.Query()), s.readAlarms()
+	mutes, muted := s.notes.Mutes(s.watcher.now()), map[string]bool{}
+	for _, mute := range mutes {
+		muted[mute.Device] = true
+	}
+	var remarked []notice
+	s.watcher.look(r.Context(), func(p *picture, now time.Time) {
+		p.alarm(alarmed)
+		o.Grid = p.page(sel, p.find(sel.words, muted))
+		devices, states := make([]*fleet.Device, len(o.Grid.places)), make([]byte, len(o.Grid.places))
+		for k, i := range o.Grid.places {
+			d := &p.fleet.Devices[i]
+			if devices[k], states[k] = d, p.states.of[i]; muted[d.ID] {
+				o.Muted = append(o.Muted, d.ID)
+			}
+			if r := p.remarks.of[i]; r != 0 {
+				o.Remarks[d.ID] = remarkTexts[r]
 			}
 		}
-		o.Now, o.States, o.Problems = millisOf(now), string(states), p.problems(f, now)
-		o.Cause = p.pace(now).String()
+		o.Shown, o.States = rosterOf(devices), string(states)
+		o.Roster, o.Devices, o.Learns, o.Counts = o.Shown.Name, len(p.fleet.Active()), p.learns, countsOf(&p.states)
+		o.Now, o.Problems, o.Cause, remarked = millisOf(now), p.problems(now), p.pace(now).String(), p.remarkNotices()
 		for _, partition := range p.partitions {
 			o.Verdicts.Add(partition.totals)
 			o.LagMS = max(o.LagMS, partition.load.LagMS)
 		}
 		if plan := p.currentPlan(now); plan != nil {
-			o.Plan = &planSummary{plan.Plan, plan.CountChecked(f)}
+			o.Plan = &planSummary{plan.Plan, plan.CountChecked(p.fleet)}
 			o.Plan.Devices, o.Plan.Coverage = nil, nil
 		}
 	})
 	a := s.readAttention(r.Context())
-	o.Problems, o.Notices, o.Muted = append(o.Problems, a.problems...), append(a.notices(), remarkNotices(devices, o.Remarks)...), []string{}
-	for _, mute := range s.notes.Mutes(s.watcher.now()) {
-		o.Muted, o.Notices = append(o.Muted, mute.Device), append(o.Notices, notice{Device: mute.Device, Mute: &mute})
-	}
+	o.Problems, o.Notices = append(o.Problems, a.problems...), append(a.notices(), slices.Concat(remarked, muteNotices(mutes))...)
 	if !s.env.Ready() {
 		o.Problems = []string{"The console cannot reach the broker, so what you see is not current."}
 	}
-	o.Incidents = s.listIncidents("")
+	o.Incidents, o.Mutes = s.list(alarmed), len(mutes)
 	return o, nil
 }
 
+// roster describes some devices.
 type roster struct {
-	Name    string   `json:"name"`
+	Name    string   `json:"name"` // changes with the rest
 	IDs     []string `json:"ids"`
 	Schemes []string `json:"schemes"`
 	Bare    []bool   `json:"bare"`
-	// Learns says that a device has models, which the trainer's panel shows.
-	Learns bool `json:"learns"`
+	Learns  bool     `json:"learns"` // one of them has models
 }
 
-func rosterName(devices []*fleet.Device) string {
-	hash := fnv.New64a()
-	for _, d := range devices {
-		_, _ = fmt.Fprintln(hash, d.ID, d.Scheme, d.Bare != nil)
-	}
-	return strconv.FormatUint(hash.Sum64(), 36)
-}
-
-func (s *server) getRoster(*http.Request) (roster, error) {
-	devices := s.env.Fleet.Current().Active()
-	list := roster{Name: rosterName(devices), IDs: make([]string, len(devices)), Schemes: make([]string, len(devices)), Bare: make([]bool, len(devices))}
+func rosterOf(devices []*fleet.Device) roster {
+	list, hash := roster{IDs: make([]string, len(devices)), Schemes: make([]string, len(devices)), Bare: make([]bool, len(devices))}, fnv.New64a()
 	for i, d := range devices {
 		list.IDs[i], list.Schemes[i], list.Bare[i] = d.ID, d.Scheme.String(), d.Bare != nil
 		list.Learns = list.Learns || d.Traits().Learns
+		_, _ = fmt.Fprintln(hash, d.ID, d.Scheme, d.Bare != nil)
 	}
-	return list, nil
+	list.Name = strconv.FormatUint(hash.Sum64(), 36)
+	return list
+}
+
+// getRoster lists up to maxTiles devices, after the first skip.
+func (s *server) getRoster(r *http.Request) (roster, error) {
+	devices := s.env.Fleet.Current().Active()
+	devices = devices[min(len(devices), parseSelection(r.URL.Query()).skip):]
+	return rosterOf(devices[:min(len(devices), maxTiles)]), nil
 }
 
 // deviceView describes a device. An id that is not in the fleet has only its incidents.
@@ -145,16 +158,18 @@ func (s *server) getDevice(r *http.Request) (deviceView, error) {
 	view.WindowMS, view.MaxSpanMS = 1000*d.WindowDuration().Seconds(), 1000*maxSpan(d).Seconds()
 	view.Learns, view.Bare, view.Channels = d.Traits().Learns, d.Bare != nil, evidence.ChannelNames(d)
 	view.Refusals = s.readAttention(r.Context()).refusals(func(e report.Entry) bool { return e.Device == id })
-	unheard := s.readUnheard(r.Context())
 	var inForce *plans.Plan
-	s.watcher.look(r.Context(), func(p *picture) {
-		now := s.watcher.now()
-		view.Remark = p.remarkOn(f, d, now, unheard[id])
-		view.State = string(rune(cmp.Or(alarmedStates(s.incidents.Open)[id], p.stateOf(f, d, now))))
-		if seen := p.devices[id]; seen != nil && !seen.authentic.IsZero() {
-			view.ModelVersion = new(seen.modelVersion)
+	alarmed := s.readAlarms()
+	s.watcher.look(r.Context(), func(p *picture, now time.Time) {
+		view.State, inForce = string(rune(stateNoData)), p.currentPlan(now)
+		if i, known := p.fleet.Index(id); known {
+			p.alarm(alarmed)
+			shown, remark, _ := p.look(i)
+			view.State, view.Remark = string(rune(shown)), remarkTexts[remark]
+			if seen := &p.sightings[i]; seen.authentic != 0 {
+				view.ModelVersion = new(seen.modelVersion)
+			}
 		}
-		inForce = p.currentPlan(now)
 	})
 	if inForce != nil {
 		if chance := inForce.Chances(); chance != nil {

@@ -33,15 +33,14 @@ type incidentList struct {
 
 // listIncidents lists those of a device, or of all if that is empty.
 func (s *server) listIncidents(device string) incidentList {
-	open, resolved := s.incidents.Select(func(data schemas.AlarmData) bool { return device == "" || data.Device == device })
-	list := incidentList{Open: len(open), Total: len(open) + len(resolved)}
-	open, list.Crowd = incident.Fold(open)
-	// Old attacks leave some room for the newest warnings.
-	if critical := slices.IndexFunc(resolved, func(data schemas.AlarmData) bool { return data.Severity != schemas.Critical }); critical > listedResolved*2/3 {
-		resolved = slices.Delete(resolved, listedResolved*2/3, critical)
+	if device == "" {
+		return s.list(s.readAlarms())
 	}
-	list.Items = s.notes.Entries(s.watcher.now(), slices.Concat(open[:min(len(open), listedOpen)], resolved[:min(len(resolved), listedResolved)])...)
-	return list
+	return s.list(s.selectAlarms(func(data schemas.AlarmData) bool { return data.Device == device }))
+}
+
+func (s *server) list(a *alarms) incidentList {
+	return incidentList{Open: a.open, Total: a.total, Crowd: a.crowd, Items: s.notes.Entries(s.watcher.now(), a.listed...)}
 }
 
 // getIncidents does not count as looking. With q it searches; dates are then in

@@ -7,9 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/sigmark/sigmark/internal/fleet"
 	"github.com/sigmark/sigmark/internal/gateway/incident"
-	"github.com/sigmark/sigmark/internal/gateway/journal"
 	"github.com/sigmark/sigmark/internal/gateway/status"
 	"github.com/sigmark/sigmark/internal/platform/report"
 )
@@ -87,36 +85,26 @@ func (a standing) refusals(match func(report.Entry) bool) []notice {
 	return notices
 }
 
-// readUnheard reads the checkpoints, which is dear, so the result may be some seconds old.
-func (s *server) readUnheard(ctx context.Context) map[string]bool {
-	unheard, _ := s.unheard.get(10*time.Second, func() (map[string]bool, error) {
-		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), attentionTime)
-		defer cancel()
-		f, unheard := s.env.Fleet.Current(), map[string]bool{}
-		for p := range f.Partitions {
-			if view, err := journal.Look(ctx, s.env.Bus, p); err == nil { // otherwise their tiles still say "No data"
-				for _, id := range status.Unheard(f, p, view) {
-					unheard[id] = true
-				}
-			}
+// remarkNotices sums up the remarks that are not good news.
+func (t *tiles) remarkNotices() (notices []notice) {
+	for _, r := range []remark{remarkOutOfStep, remarkUnheard} {
+		var ids []string
+		for _, i := range t.remarks.find(r, 0, incident.NamesShown) {
+			ids = append(ids, t.fleet.Devices[i].ID)
 		}
-		return unheard, nil
-	})
-	return unheard
+		if n := t.remarks.count[r]; n > 0 {
+			notices = append(notices, notice{Text: fmt.Sprintf("%s %s: %s.", status.Plural(n, "device"), remarkTexts[r], incident.FirstNames(ids, n))})
+		}
+	}
+	return notices
 }
 
-// remarkNotices sums up the remarks that are not good news.
-func remarkNotices(devices []*fleet.Device, remarks map[string]string) (notices []notice) {
-	for _, remark := range []string{remarkOutOfStep, remarkUnheard} {
-		var ids []string
-		for _, d := range devices {
-			if remarks[d.ID] == remark {
-				ids = append(ids, d.ID)
-			}
-		}
-		if len(ids) > 0 {
-			notices = append(notices, notice{Text: fmt.Sprintf("%s %s: %s.", status.Plural(len(ids), "device"), remark, incident.Names(ids))})
-		}
+func muteNotices(mutes []incident.Mute) (notices []notice) {
+	for _, mute := range mutes[:min(len(mutes), maxNotices)] {
+		notices = append(notices, notice{Device: mute.Device, Mute: &mute})
+	}
+	if more := len(mutes) - maxNotices; more > 0 {
+		notices = append(notices, notice{Text: fmt.Sprintf(`%d more are muted. Search the fleet for "muted".`, more)})
 	}
 	return notices
 }

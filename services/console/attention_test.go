@@ -57,5 +57,5 @@ func TestStatusAndThePageTellWhatGoesUnchecked(t *testing.T) {
 	await(s, "/api/state", func(o overview) bool {
 		return !lacksAny(fmt.Sprint(o.Problems, o.Notices)) && slices.Equal(o.Muted, []string{"dev-0002"})
 	})
-	await(s, "/api/devices/dev-0001", func(d deviceView) bool { return len(d.Refusals) == 1 && d.Remark == remarkUnheard })
+	await(s, "/api/devices/dev-0001", func(d deviceView) bool { return len(d.Refusals) == 1 && d.Remark == remarkTexts[remarkUnheard] })
 }

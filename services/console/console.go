@@ -37,7 +37,7 @@ type server struct {
 	ledger    drill.Ledger
 	kept      atomic.Uint64 // incidents with evidence
 
-	unheard  cached[map[string]bool]
+	alarms   paced[*alarms]
 	standing cached[standing]
 	classes  cached[[]modelstore.Class]
 	score    cached[drill.Scoreboard]

@@ -127,6 +127,36 @@ func readBody[T any](r *http.Request) (body T, err error) {
 	return body, nil
 }
 
+// How many times as long as it took a pass over much of the fleet rests, before it is made again.
+const (
+	alarmsRest = 10
+	searchRest = 500
+)
+
+// paced shares a result whose cost grows with the fleet. It is as good as fresh
+// where that is small, and never takes more than a set share of a core. The zero value is empty.
+type paced[T any] struct {
+	mu    sync.Mutex
+	value T
+	until time.Time
+}
+
+// get may call load with the last result, which load may find to be still good.
+func (p *paced[T]) get(rest time.Duration, load func(old T) T) T {
+	const (
+		free    = 2 * time.Millisecond
+		longest = 15 * time.Second // a busy machine makes any pass look dear
+	)
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if began := time.Now(); !began.Before(p.until) {
+		if p.value = load(p.value); time.Since(began) > free {
+			p.until = time.Now().Add(min(rest*time.Since(began), longest))
+		}
+	}
+	return p.value
+}
+
 // cached shares a result among the pages that are open. The zero value is empty.
 type cached[T any] struct {
 	mu    sync.Mutex

@@ -19,14 +19,7 @@ import (
 var noon = time.Date(2026, 3, 1, 12, 0, 0, 0, time.UTC)
 
 func oneDevice(t *testing.T) (*fleet.Fleet, *fleet.Device) {
-	text, err := fleet.Render(testbed.Fleet(1))
-	if err != nil {
-		t.Fatal(err)
-	}
-	f, err := fleet.Parse(text)
-	if err != nil {
-		t.Fatal(err)
-	}
+	f := parsed(t, testbed.Fleet(1))
 	return f, &f.Devices[0]
 }
 
@@ -46,13 +39,14 @@ func TestOnlyARecentPassIsShownAsAuthentic(t *testing.T) {
 		{[]schemas.Outcome{forged, a, a}, stateAuthentic},
 		{[]schemas.Outcome{a, duplicate, duplicate, duplicate, duplicate, duplicate}, stateNoData},
 	} {
-		p, now := newPicture(2), noon
+		p, now := newPicture(f, noon), noon
 		for _, outcome := range c.bySecond {
-			p.addBatch(f, &schemas.VerdictBatch{Verdicts: []schemas.Verdict{{Device: d.ID, Received: now, Outcome: outcome}, {Device: "stranger", Outcome: a}}})
+			p.addBatch(&schemas.VerdictBatch{Verdicts: []schemas.Verdict{{Device: d.ID, Received: now, Outcome: outcome}, {Device: "stranger", Outcome: a}}})
 			now = now.Add(time.Second)
+			p.update(f, now)
 		}
-		if got := p.stateOf(f, d, now); got != c.want || len(p.devices) > 1 {
-			t.Errorf("%v: shown as %c, want %c; %d devices are remembered", c.bySecond, got, c.want, len(p.devices))
+		if got := p.states.of[0]; got != c.want || len(p.sightings) > 1 {
+			t.Errorf("%v: shown as %c, want %c; %d devices are remembered", c.bySecond, got, c.want, len(p.sightings))
 		}
 	}
 }
@@ -82,6 +76,7 @@ func TestTheListPutsTheWorstFirstAndFoldsACrowd(t *testing.T) {
 	for _, id := range []string{"x", "y", "z"} {
 		add(id, schemas.AlarmLate, schemas.Firing)
 	}
+	s.alarms.until = time.Time{}
 	if list := s.listIncidents(""); list.Open != 7 || list.Crowd == nil || list.Crowd.Devices != 5 || list.Items[0].Incident != "b-forged" || list.Items[1].Incident != "c-test" {
 		t.Errorf("with a crowd the list is %+v", list)
 	}

@@ -1,6 +1,7 @@
 package console
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"sync"
@@ -8,6 +9,7 @@ import (
 	"time"
 
 	"github.com/sigmark/sigmark/internal/fleet"
+	"github.com/sigmark/sigmark/internal/gateway/journal"
 	"github.com/sigmark/sigmark/internal/gateway/plans"
 	"github.com/sigmark/sigmark/internal/platform/bus"
 	"github.com/sigmark/sigmark/internal/platform/service"
@@ -17,7 +19,8 @@ import (
 const (
 	// attention is how long after the last request the verdicts are still followed.
 	attention = 5 * time.Second
-	// wakeVerdicts bounds the old verdicts that are read when somebody looks again.
+	// wakeVerdicts bounds the old verdicts that are read when somebody looks again,
+	// unless the fleet has more than half as many channels.
 	wakeVerdicts = 100_000
 	wakeWait     = 2 * time.Second
 	watchPace    = 250 * time.Millisecond
@@ -33,6 +36,7 @@ type watcher struct {
 
 	mu      sync.Mutex
 	picture *picture // nil while nobody looks, or the verdicts are not yet read
+	draft   *picture // what has been read of them so far
 }
 
 func newWatcher(env *service.Env) *watcher { return &watcher{env: env, wake: make(chan struct{}, 1)} }
@@ -40,15 +44,21 @@ func newWatcher(env *service.Env) *watcher { return &watcher{env: env, wake: mak
 // now returns the broker's time, which is that of all verdicts and alarms.
 func (w *watcher) now() time.Time { return time.Now().Add(time.Duration(w.ahead.Load())) }
 
-// look calls see with the picture. That is empty if it cannot be had within wakeWait.
-func (w *watcher) look(ctx context.Context, see func(*picture)) {
+// look calls see with the picture. That is not ready if it cannot be had within wakeWait.
+func (w *watcher) look(ctx context.Context, see func(*picture, time.Time)) {
 	asked := time.Now()
 	w.asked.Store(&asked)
-	for {
+	for late := false; ; {
 		w.mu.Lock()
-		if p := w.picture; p != nil {
+		if w.picture != nil || late {
 			defer w.mu.Unlock()
-			see(p)
+			f, now := w.env.Fleet.Current(), w.now()
+			if w.picture == nil && w.draft == nil {
+				w.draft = newPicture(f, now)
+			}
+			p := cmp.Or(w.picture, w.draft)
+			p.update(f, now)
+			see(p, now)
 			return
 		}
 		w.mu.Unlock()
@@ -56,10 +66,7 @@ func (w *watcher) look(ctx context.Context, see func(*picture)) {
 		case w.wake <- struct{}{}:
 		default:
 		}
-		if time.Since(asked) > wakeWait || !bus.Sleep(ctx, 20*time.Millisecond) {
-			see(newPicture(0))
-			return
-		}
+		late = time.Since(asked) > wakeWait || !bus.Sleep(ctx, 20*time.Millisecond)
 	}
 }
 
@@ -79,26 +86,27 @@ func (w *watcher) run(ctx context.Context) error {
 			}
 			return w.follow(ctx)
 		})
-		w.show(nil)
+		w.change(func() { w.picture, w.draft = nil, nil })
 		w.following.Store(false)
 	}
 }
 
-func (w *watcher) show(p *picture) {
+func (w *watcher) change(do func()) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	w.picture = p
+	do()
 }
 
 // follow builds a picture, and keeps it current while it is wanted. After a
 // fault the old one stays on show, and ages.
 func (w *watcher) follow(ctx context.Context) error {
 	f := w.env.Fleet.Current()
-	p := newPicture(f.Partitions)
 	lastPlan, err := w.setClock(ctx)
 	if err != nil {
 		return err
 	}
+	p := newPicture(f, w.now())
+	w.change(func() { w.draft = p })
 	// A partition whose verifier is down has no recent batch.
 	for partition := range f.Partitions {
 		last, found, err := w.env.Bus.Last(ctx, bus.Verdicts, schemas.VerifySubject(partition))
@@ -106,7 +114,7 @@ func (w *watcher) follow(ctx context.Context) error {
 			return err
 		}
 		if batch, err := schemas.ParseVerdictBatch(last.Data); found && err == nil {
-			p.addBatch(f, &batch)
+			w.change(func() { p.addBatch(&batch) })
 		}
 	}
 	verdicts := w.env.Bus.NewReader(bus.Verdicts, bus.Selection{FromTime: w.now().Add(-reachBack(f))})
@@ -123,10 +131,11 @@ func (w *watcher) follow(ctx context.Context) error {
 		return plan, nil
 	}
 	parse := func(msg bus.Message) (schemas.VerdictBatch, error) { return schemas.ParseVerdictBatch(msg.Data) }
-	for clockSet := time.Now(); w.wanted(); {
-		f = w.env.Fleet.Current()
+	var heardAgain time.Time // when to ask the checkpoints, if that is still to do
+	for clockSet, heardKnown := time.Now(), false; w.wanted(); {
+		w.change(func() { p.update(w.env.Fleet.Current(), w.now()) })
 		morePlans, planErr := absorb(ctx, w, planned, join, p.addPlan)
-		more, err := absorb(ctx, w, verdicts, parse, func(batch schemas.VerdictBatch) { p.addBatch(f, &batch) })
+		more, err := absorb(ctx, w, verdicts, parse, func(batch schemas.VerdictBatch) { p.addBatch(&batch) })
 		if err == nil && time.Since(clockSet) > time.Minute {
 			clockSet = time.Now()
 			_, err = w.setClock(ctx)
@@ -135,11 +144,41 @@ func (w *watcher) follow(ctx context.Context) error {
 			return err
 		}
 		if !more && !morePlans {
-			w.show(p)
+			if !heardKnown && time.Now().After(heardAgain) {
+				heardKnown, heardAgain = w.readUnheard(ctx, p), time.Now().Add(time.Minute)
+			}
+			w.change(func() { w.picture, w.draft, p.ready = p, nil, true })
 			bus.Sleep(ctx, watchPace)
 		}
 	}
 	return nil
+}
+
+// readUnheard asks the checkpoints which of the devices without a verdict have
+// never had one. That is dear, but once is enough: the verdicts tell the rest.
+// If it fails, their tiles still say "No data".
+func (w *watcher) readUnheard(ctx context.Context, p *picture) (ok bool) {
+	ctx, cancel := context.WithTimeout(ctx, answerTime)
+	defer cancel()
+	var asked *tiles
+	var unseen map[int][]int
+	w.change(func() { asked, unseen = p.tiles, p.unseen() })
+	ok = true
+	for partition, places := range unseen {
+		view, err := journal.Look(ctx, w.env.Bus, partition)
+		if ok = ok && err == nil; err != nil {
+			continue
+		}
+		w.change(func() {
+			for _, was := range places {
+				id := asked.fleet.Devices[was].ID
+				if i, known := p.placeNear(id, was); known && !view.Heard(id) {
+					p.setUnheard(i)
+				}
+			}
+		})
+	}
+	return ok
 }
 
 // absorb adds the waiting messages to the picture, and reports whether more wait. It skips what it cannot parse.
@@ -169,14 +208,15 @@ func (w *watcher) setClock(ctx context.Context) (lastPlan uint64, err error) {
 // reachBack returns how far back the verdicts must be read to meet each device.
 func reachBack(f *fleet.Fleet) time.Duration {
 	var longest time.Duration
-	perSecond := 1.0
+	perSecond, channels := 1.0, 0
 	for _, d := range f.Active() {
 		longest = max(longest, d.WindowDuration()+d.ReportEvery)
 		perSecond += float64(len(d.Channels)) / d.WindowDuration().Seconds()
+		channels += len(d.Channels)
 	}
 	// Quick devices can spare the time that sensors who send in bursts may take.
 	slack := min(f.Verifier.Lateness, max(time.Second, seconds(wakeVerdicts/10/perSecond)))
-	return min(longest+slack, seconds(wakeVerdicts/perSecond))
+	return min(longest+slack, seconds(float64(max(wakeVerdicts, 2*channels))/perSecond))
 }
 
 func seconds(s float64) time.Duration { return time.Duration(s * float64(time.Second)) }

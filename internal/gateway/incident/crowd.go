@@ -13,7 +13,8 @@ import (
 const (
 	// LeastCrowd is the number of devices from which their silence or lateness is taken to have one cause.
 	LeastCrowd = 5
-	namesShown = 5
+	// NamesShown is how many devices a line names.
+	NamesShown = 5
 )
 
 // Folds reports whether incidents of a kind may be told as one. Critical ones never are.
@@ -73,9 +74,12 @@ func Fold(open []schemas.AlarmData) (rest []schemas.AlarmData, crowd *Crowd) {
 }
 
 // Names lists the first few names, and counts the rest.
-func Names(names []string) string {
-	if len(names) <= namesShown {
-		return strings.Join(names, ", ")
+func Names(names []string) string { return FirstNames(names[:min(len(names), NamesShown)], len(names)) }
+
+// FirstNames is Names for a caller who has only the first [NamesShown] of so many.
+func FirstNames(first []string, all int) string {
+	if all == len(first) {
+		return strings.Join(first, ", ")
 	}
-	return fmt.Sprintf("%s and %d more", strings.Join(names[:namesShown], ", "), len(names)-namesShown)
+	return fmt.Sprintf("%s and %d more", strings.Join(first, ", "), all-len(first))
 }

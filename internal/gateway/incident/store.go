@@ -28,6 +28,7 @@ type Store struct {
 	open     map[string]schemas.AlarmData
 	resolved map[string]schemas.AlarmData
 	ended    map[schemas.Severity][]string // the keys of resolved, oldest first
+	revision uint64
 }
 
 // NewStore returns an empty store.
@@ -66,6 +67,7 @@ func Load(ctx context.Context, client *bus.Client, partitions int) (*Store, erro
 func (s *Store) Add(data schemas.AlarmData) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	s.revision++
 	id := data.Incident
 	// An incident that was given up as forgotten may yet resolve a second time.
 	before, again := s.resolved[id]
@@ -86,6 +88,13 @@ func (s *Store) Add(data schemas.AlarmData) {
 		ended = ended[1:]
 	}
 	s.ended[data.Kind.Severity()] = ended
+}
+
+// Revision changes whenever the incidents may have.
+func (s *Store) Revision() uint64 {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.revision
 }
 
 // Open yields the open incidents in no order.

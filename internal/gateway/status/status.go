@@ -80,8 +80,13 @@ func Read(ctx context.Context, env *service.Env) (Status, error) {
 		return s, err
 	}
 	now := verdicts.CachedInfo().TimeStamp
-	for p := range f.Partitions {
-		if err := s.readPartition(ctx, env.Bus, f, p, now); err != nil {
+	members := make([][]*fleet.Device, f.Partitions)
+	for _, d := range f.Active() {
+		p := f.Partition(d.ID)
+		members[p] = append(members[p], d)
+	}
+	for p, devices := range members {
+		if err := s.readPartition(ctx, env.Bus, p, devices, now); err != nil {
 			return s, err
 		}
 	}
@@ -122,13 +127,17 @@ func (s *Status) readAttention(ctx context.Context, env *service.Env) error {
 	return err
 }
 
-func (s *Status) readPartition(ctx context.Context, client *bus.Client, f *fleet.Fleet, p int, now time.Time) error {
+func (s *Status) readPartition(ctx context.Context, client *bus.Client, p int, devices []*fleet.Device, now time.Time) error {
 	view, err := journal.Look(ctx, client, p)
 	if err != nil {
 		return err
 	}
 	last, open := view.Last, view.Open
-	s.Unheard = append(s.Unheard, Unheard(f, p, view)...)
+	for _, d := range devices {
+		if !view.Heard(d.ID) {
+			s.Unheard = append(s.Unheard, d.ID)
+		}
+	}
 	if s.pace.Partitions++; last == nil {
 		s.pace.Behind++
 		s.Problems = append(s.Problems, fmt.Sprintf("no verifier has taken partition %d", p))
@@ -142,16 +151,6 @@ func (s *Status) readPartition(ctx context.Context, client *bus.Client, f *fleet
 	s.Verdicts.Add(last.Totals)
 	s.LagMS, s.OpenIncidents = max(s.LagMS, last.Load.LagMS), append(s.OpenIncidents, open...)
 	return nil
-}
-
-// Unheard returns the active devices of a partition of which no window has ever arrived.
-func Unheard(f *fleet.Fleet, partition int, view journal.View) (ids []string) {
-	for _, d := range f.Active() {
-		if f.Partition(d.ID) == partition && !view.Heard(d.ID) {
-			ids = append(ids, d.ID)
-		}
-	}
-	return ids
 }
 
 func (s *Status) readPlan(ctx context.Context, client *bus.Client, f *fleet.Fleet) error {

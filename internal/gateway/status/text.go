@@ -12,21 +12,22 @@ import (
 	"github.com/sigmark/sigmark/schemas"
 )
 
-// maxRows bounds the rows of one sort. The JSON has all.
-const maxRows = 20
+// These bound the rows of one sort, and those of critical incidents. The JSON has all.
+const maxRows, maxCritical = 20, 100
 
 // WriteText prints the status for people.
 func (s Status) WriteText(w io.Writer) error {
 	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
-	rows := func(label string, lines ...string) {
+	upTo := func(limit int, label string, lines []string) {
 		for i, line := range lines {
-			if i == maxRows {
+			if i == limit {
 				fmt.Fprintf(table, "%s\tand %d more, which --json lists\n", label, len(lines)-i)
 				break
 			}
 			fmt.Fprintf(table, "%s\t%s\n", label, flat(line))
 		}
 	}
+	rows := func(label string, lines ...string) { upTo(maxRows, label, lines) }
 	if s.Ready {
 		rows("pipeline", fmt.Sprintf("ready, with %d devices", s.Devices))
 	}
@@ -56,25 +57,28 @@ func (s Status) WriteText(w io.Writer) error {
 			rows("receiver", r.Name+": no failure")
 		}
 	}
+	var mutes []string
 	for _, m := range s.Mutes {
-		rows("muted", muteLine(m))
+		mutes = append(mutes, muteLine(m))
 	}
+	rows("muted", mutes...)
 	if len(s.OpenIncidents) == 0 {
 		rows("incidents", "none open")
 	}
 	singles, crowd := incident.Fold(s.OpenIncidents)
-	var warnings []string
+	var critical, warnings []string
 	for _, in := range singles {
 		line := fmt.Sprintf("%s %s since %s, id %s", in.Device, in.Kind, local(in.Onset), in.Incident)
 		if at, ok := s.Acknowledged[in.Incident]; ok {
 			line += ", acknowledged " + local(at)
 		}
 		if in.Severity == schemas.Critical {
-			rows("incident", line)
+			critical = append(critical, line)
 		} else {
 			warnings = append(warnings, line)
 		}
 	}
+	upTo(maxCritical, "incident", critical)
 	if crowd != nil {
 		rows("incident", crowdLine(*crowd)+" "+s.pace.String())
 	}

@@ -9,7 +9,7 @@ const MAX_SUGGESTIONS = 1000;
 const OUTCOMES = { missed: "✕ Missed", tolerated: "✓ Tolerated", "false-alarm": "✕ False alarm", void: "Touched no window" };
 
 let kinds = null;
-let enrolled = new Set();
+let suggested = null; // the name of their list
 
 export function enable(on) {
   const was = !$("drill").hidden;
@@ -17,14 +17,16 @@ export function enable(on) {
   if (on && !was) refreshNow();
 }
 
-export function setRoster({ ids }) {
-  enrolled = new Set(ids);
+// suggest offers the devices that the grid shows.
+export function suggest({ name, ids }) {
+  if (name === suggested) return;
+  suggested = name;
   $("targets").replaceChildren(...ids.slice(0, MAX_SUGGESTIONS).map((value) => html("option", { value })));
-  if (!enrolled.has($("target").value)) $("target").value = ids[0] ?? "";
+  if (!$("target").value && document.activeElement !== $("target")) $("target").value = ids[0] ?? "";
 }
 
 export function choose(id) {
-  if (id && (enrolled.has(id) || enrolled.size === 0)) $("target").value = id;
+  if (/^[A-Za-z0-9][\w-]*$/.test(id ?? "")) $("target").value = id;
 }
 
 function describeKind() {

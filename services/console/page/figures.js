@@ -38,10 +38,9 @@ function showPlan(plan, devices) {
 
 export function show(state) {
   const { open } = state.incidents;
-  const having = (letter) => state.states.split(letter).length - 1;
   setText($("open-count"), count(open));
-  setText($("open-note"), `${count(having("!"))} under attack and ${count(having("s"))} silent, of ${plural(state.states.length, "device")}.`);
+  setText($("open-note"), `${count(state.counts["!"])} under attack and ${count(state.counts.s)} silent, of ${plural(state.devices, "device")}.`);
   $("figure-incidents").classList.toggle("alarmed", open > 0);
   showRate(state);
-  showPlan(state.plan, state.states.length);
+  showPlan(state.plan, state.devices);
 }

@@ -1,44 +1,75 @@
 // The fleet as a grid, with its search and its legend, which is also a filter.
+// The server searches and pages, so the page holds only the devices that it shows.
 
 import { $, html, linkTo, setAttributes, setText, sign } from "./dom.js";
 import { STATES, count, plural } from "./format.js";
 
 const MAX_NAMED = 48; // more tiles than this are drawn small, without names
-const MAX_TILES = 2500;
-const TROUBLE = "!s?";
 
 const grid = $("grid");
-let devices = []; // {id, text, bare, state, remark, muted, tile}
-let shown = [];
-let only = null; // a state
+let shown = []; // {id, bare, state, remark, muted, tile}
+let only = ""; // a state
+let skip = 0;
+let perPage = 0;
+let answered = null; // the selection that is on show
+let opening = false; // Enter was pressed before its search was answered
 let chosenID;
 let entry; // the one tile that Tab stops at
+let changed = () => {};
+
+// selection says which devices to ask for. onChange is told when that is no longer what is shown.
+export const selection = () => ({ q: $("search").value, only, skip });
+export const onChange = (listener) => (changed = listener);
+
+const isCurrent = (asked) => JSON.stringify(asked) === JSON.stringify(selection());
+
+function turnTo(first) {
+  skip = Math.max(0, first);
+  opening = false;
+  changed();
+}
 
 const legend = Object.entries(STATES).map(([state, name]) => {
   const number = html("b");
   const button = html("button", { type: "button", "data-state": state, "aria-pressed": "false" }, sign(), name + " ", number);
   button.addEventListener("click", () => {
-    only = only === state ? null : state;
-    draw();
+    only = only === state ? "" : state;
+    turnTo(0);
   });
   $("legend").append(button);
   return { state, button, number };
 });
 
-export function setRoster({ ids, schemes, bare }) {
-  devices = ids.map((id, i) => ({ id, text: `${id} ${schemes[i]} ${bare[i] ? "bare" : ""}`.toLowerCase(), bare: bare[i], state: "n" }));
-}
-
-export function show({ states, muted, remarks }) {
+// show takes the answer to the selection that was asked for.
+export function show({ devices, grid: page, shown: { ids, bare }, states, muted, remarks }, asked) {
+  if (!isCurrent(asked)) return;
+  ({ skip, per_page: perPage } = page);
+  answered = selection();
+  const before = new Map(shown.map((device) => [device.id, device]));
   const silenced = new Set(muted);
   const remarked = new Map(Object.entries(remarks));
-  devices.forEach((device, i) => Object.assign(device, { state: states[i], muted: silenced.has(device.id), remark: remarked.get(device.id) }));
-  draw();
+  draw(ids.map((id, i) => {
+    const device = before.get(id)?.bare === bare[i] ? before.get(id) : { id, bare: bare[i] };
+    return Object.assign(device, { state: states[i], muted: silenced.has(id), remark: remarked.get(id) });
+  }));
+  for (const { state, button, number } of legend) {
+    setText(number, count(page.found[state]));
+    setAttributes(button, { "aria-pressed": String(only === state), class: page.found[state] === 0 && "none" });
+  }
+  const all = plural(devices, "device");
+  setText($("fleet-note"), page.matches === devices ? all : `${count(page.matches)} of ${all}`);
+  $("grid-empty").hidden = shown.length > 0;
+  setText($("grid-empty"), devices ? "No device matches." : "No device is enrolled yet. Add one with “sigmark enrol”.");
+  $("pager").hidden = page.matches <= perPage;
+  setText($("pager-note"), `${count(skip + 1)} to ${count(skip + shown.length)} of ${count(page.matches)}${only ? "" : ", those in trouble first"}`);
+  $("page-first").disabled = $("page-back").disabled = skip === 0;
+  $("page-next").disabled = skip + perPage >= page.matches;
+  if (opening) open();
 }
 
 export function choose(id) {
   chosenID = id;
-  draw();
+  draw(shown);
 }
 
 function tileOf(device) {
@@ -53,20 +84,7 @@ function tileOf(device) {
   return device.tile;
 }
 
-function draw() {
-  const words = $("search").value.toLowerCase().split(/\s+/);
-  const found = devices.filter((device) => words.every((word) => `${device.text} ${device.remark ?? ""} ${device.muted ? "muted" : ""}`.includes(word)));
-  for (const { state, button, number } of legend) {
-    const n = found.reduce((sum, device) => sum + (device.state === state), 0);
-    setText(number, count(n));
-    setAttributes(button, { "aria-pressed": String(only === state), class: n === 0 && "none" });
-  }
-  let next = only ? found.filter((device) => device.state === only) : found;
-  const matches = next.length;
-  if (matches > MAX_TILES) {
-    const troubled = (device) => TROUBLE.includes(device.state);
-    next = [...next.filter(troubled), ...next.filter((device) => !troubled(device))].slice(0, MAX_TILES);
-  }
+function draw(next) {
   const tiles = next.map(tileOf);
   if (next.length !== shown.length || next.some((device, i) => device !== shown[i])) {
     const focused = grid.contains(document.activeElement) && document.activeElement;
@@ -76,12 +94,11 @@ function draw() {
   shown = next;
   grid.classList.toggle("dense", shown.length > MAX_NAMED);
   if (!entry?.isConnected) setEntry(tiles[0]);
+}
 
-  const all = plural(devices.length, "device");
-  const cut = matches > MAX_TILES ? ", those in trouble first. Search for the others" : "";
-  setText($("fleet-note"), shown.length === devices.length ? all : `${count(shown.length)} of ${all}${cut}`);
-  $("grid-empty").hidden = shown.length > 0;
-  setText($("grid-empty"), devices.length ? "No device matches." : "No device is enrolled yet. Add one with “sigmark enrol”.");
+function open() {
+  opening = !isCurrent(answered);
+  if (!opening) (shown.find((device) => device.id === $("search").value.trim()) ?? shown[0])?.tile.click();
 }
 
 function setEntry(tile) {
@@ -101,8 +118,8 @@ grid.addEventListener("keydown", (event) => {
   shown[to]?.tile.focus();
 });
 
-$("search").addEventListener("input", draw);
-
-$("search").addEventListener("keydown", (event) => {
-  if (event.key === "Enter") (shown.find((device) => device.id === event.target.value.trim()) ?? shown[0])?.tile.click();
-});
+$("search").addEventListener("input", () => turnTo(0));
+$("search").addEventListener("keydown", (event) => event.key === "Enter" && open());
+$("page-first").addEventListener("click", () => turnTo(0));
+$("page-back").addEventListener("click", () => turnTo(skip - perPage));
+$("page-next").addEventListener("click", () => turnTo(skip + perPage));

@@ -12,7 +12,6 @@ import * as incidents from "./incidents.js";
 import * as models from "./models.js";
 import * as notices from "./notices.js";
 
-let roster = { name: null };
 let heard = null; // when the server last answered
 
 function showLink(link, label, message) {
@@ -28,13 +27,9 @@ function showTitle(list) {
 }
 
 async function refresh() {
-  const state = await ask(["state"], { patience: 5e3 });
-  if (state.roster !== roster.name) {
-    roster = await ask(["devices"]);
-    fleet.setRoster(roster);
-    drill.setRoster(roster);
-  }
-  if (!signedIn() || state.roster !== roster.name) return;
+  const selection = fleet.selection();
+  const state = await ask(["state"], { query: selection, patience: 5e3 });
+  if (!signedIn()) return;
   heard = Date.now();
   $("main").hidden = $("sign-out").hidden = false;
   $("sign-in").hidden = true;
@@ -43,12 +38,13 @@ async function refresh() {
   else showLink("live", "Live", "");
   showTitle(state.incidents);
   figures.show(state);
-  fleet.show(state);
+  fleet.show(state, selection);
   incidents.show(state);
   notices.show(state);
   device.setClock(state.now);
+  drill.suggest(state.shown);
   drill.enable(state.drill);
-  models.enable(roster.learns);
+  models.enable(state.learns);
 }
 
 function lose(error) {
@@ -90,6 +86,7 @@ choose();
 addEventListener("hashchange", choose);
 
 const refreshNow = poll(1e3, refresh, lose);
+fleet.onChange(refreshNow);
 actions.onChange(() => {
   refreshNow();
   device.reload();
