@@ -22,6 +22,8 @@ const (
 	pace       = 40 * time.Millisecond
 	idleWait   = 400 * time.Millisecond
 	idleCommit = time.Second
+	// surveyEvery is how often the core is told which frames the stream has dropped.
+	surveyEvery = 10 * time.Second
 )
 
 // worker judges one partition: read a batch, call the core, commit.
@@ -42,6 +44,7 @@ type worker struct {
 	absence   absence
 	adrift    bool // the next frame's sequence cannot be foreseen
 	committed time.Time
+	surveyed  time.Time
 	behind    bool
 	unplanned bool
 }
@@ -82,6 +85,11 @@ func (w *worker) step(ctx context.Context, wait time.Duration) (waiting bool, er
 			return false, err
 		}
 	}
+	if time.Since(w.surveyed) > surveyEvery {
+		if _, err := w.survey(ctx); err != nil {
+			return false, err
+		}
+	}
 	if len(msgs) == 0 {
 		now, caughtUp, err := w.reader.CaughtUp(ctx)
 		if err != nil {
@@ -109,14 +117,23 @@ func (w *worker) step(ctx context.Context, wait time.Duration) (waiting bool, er
 
 // configure gives the core a configuration that has just been read, and returns the broker's time.
 func (w *worker) configure(ctx context.Context, f *fleet.Fleet) (time.Time, error) {
+	now, err := w.survey(ctx)
+	if err == nil {
+		w.fleet = f
+		w.core.Configure(now, f)
+	}
+	return now, err
+}
+
+// survey tells the core where the stream begins, and returns the broker's time.
+func (w *worker) survey(ctx context.Context) (time.Time, error) {
 	stream, err := w.env.Bus.Open(ctx, w.stream)
 	if err != nil {
 		return time.Time{}, err
 	}
-	now := stream.CachedInfo().TimeStamp
-	w.fleet = f
-	w.core.Configure(now, f)
-	return now, nil
+	w.core.FramesBeginAt(stream.CachedInfo().State.FirstSeq)
+	w.surveyed = time.Now()
+	return stream.CachedInfo().TimeStamp, nil
 }
 
 // judge takes as many of the messages as make one batch, and at least one.

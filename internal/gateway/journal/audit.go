@@ -24,18 +24,18 @@ type OpenIncidents struct {
 func ReadOpenIncidents(ctx context.Context, client *bus.Client, partitions int) (OpenIncidents, error) {
 	list := OpenIncidents{open: map[string]schemas.AlarmData{}}
 	for p := range partitions {
-		view, err := Look(ctx, client, p)
+		last, open, err := Survey(ctx, client, p)
 		if err != nil {
 			return OpenIncidents{}, err
 		}
 		var judged time.Time
-		if view.Last != nil {
-			judged = view.Last.Time
+		if last != nil {
+			judged = last.Time
 		}
 		if p == 0 || judged.Before(list.judged) {
 			list.judged = judged
 		}
-		for _, data := range view.Open {
+		for _, data := range open {
 			list.open[data.Incident] = data
 		}
 	}

@@ -47,7 +47,7 @@ func (j *Journal) shorten(n int) {
 		j.chunks -= j.chain[0].chunks
 	}
 	if n == 0 {
-		j.tip = 0
+		j.tip, j.notable = 0, 0
 	}
 }
 
@@ -63,6 +63,7 @@ func (j *Journal) writeCheckpoint(ctx context.Context, r record) error {
 	for i, chunk := range chunks {
 		msg := &nats.Msg{Subject: j.checkpointSubject(), Data: chunk, Header: partOf(i+1, len(chunks))}
 		msg.Header.Set(previousHeader, strconv.FormatUint(j.tip, 10))
+		msg.Header.Set(notableHeader, strconv.FormatUint(j.notable, 10))
 		if len(j.chain) > 0 {
 			msg.Header.Set(baseHeader, strconv.FormatUint(j.chain[0].first, 10))
 		}
@@ -79,20 +80,28 @@ func (j *Journal) writeCheckpoint(ctx context.Context, r record) error {
 }
 
 // readChain returns the chunks from the base to the tip, or none if one is gone.
-func (j *Journal) readChain(ctx context.Context) ([]bus.Message, error) {
+func (j *Journal) readChain(ctx context.Context, skim bool) ([]bus.Message, error) {
 	var chunks []bus.Message
 	for seq, base := j.tip, uint64(1); seq >= base; {
 		chunk, found, err := j.client.Get(ctx, bus.Checkpoints, seq)
-		if err != nil || !found || chunk.Subject != j.checkpointSubject() || headerSeq(chunk, previousHeader) >= seq {
+		if err != nil || !found || chunk.Subject != j.checkpointSubject() {
 			return nil, err
 		}
+		index, count := part(chunk)
+		previous := headerSeq(chunk, previousHeader)
+		if skim && index == 1 && chunk.Header.Get(notableHeader) != "" {
+			previous = headerSeq(chunk, notableHeader)
+		}
+		if previous >= seq {
+			return nil, nil
+		}
 		if seq == j.tip {
-			if index, count := part(chunk); index < count {
+			if index < count {
 				return nil, nil
 			}
 			base = max(base, headerSeq(chunk, baseHeader))
 		}
-		chunks, seq = append(chunks, chunk), headerSeq(chunk, previousHeader)
+		chunks, seq = append(chunks, chunk), previous
 	}
 	slices.Reverse(chunks)
 	return chunks, nil

@@ -33,6 +33,7 @@ const (
 	positionHeader   = "Sigmark-Position"   // on a batch, as JSON
 	previousHeader   = "Sigmark-Previous"   // on a chunk: the chunk before it in the chain
 	baseHeader       = "Sigmark-Base"       // on a chunk: the first of its chain, unless that has no previous one
+	notableHeader    = "Sigmark-Notable"    // on a chunk: the last of the latest notable checkpoint before its own
 	partHeader       = "Sigmark-Part"       // on a chunk or an archive message: "index/count"
 
 	recordVersion = 1
@@ -77,6 +78,7 @@ type Journal struct {
 	partition int
 	commit    uint64 // sequence of the last verdict batch
 	tip       uint64 // sequence of the last chunk
+	notable   uint64 // the last chunk of the latest notable checkpoint
 	chain     []link // oldest first
 	chunks    int    // in the chain
 	owed      record
@@ -89,6 +91,11 @@ type Restorer interface{ Restore(checkpoint []byte) error }
 
 // Load reads a partition's last commit, and restores its state into core.
 func Load(ctx context.Context, client *bus.Client, partition int, core Restorer) (*Journal, error) {
+	return loadChain(ctx, client, partition, core, false)
+}
+
+// loadChain can skim: it then leaves out the checkpoints that a judge.Summary does without.
+func loadChain(ctx context.Context, client *bus.Client, partition int, core Restorer, skim bool) (*Journal, error) {
 	j := &Journal{client: client, partition: partition}
 	head, found, err := client.Last(ctx, bus.Verdicts, schemas.VerifySubject(partition))
 	if err != nil {
@@ -116,14 +123,14 @@ func Load(ctx context.Context, client *bus.Client, partition int, core Restorer)
 		}
 		j.tip = head.Seq
 	}
-	chunks, err := j.readChain(ctx)
+	chunks, err := j.readChain(ctx, skim)
 	if j.StateLost = len(chunks) == 0; err != nil || j.StateLost {
 		return j, err
 	}
 	if err := j.restore(chunks, core); err != nil {
 		return nil, err
 	}
-	j.Position = j.owed.Position
+	j.Position, j.notable = j.owed.Position, j.tip
 	return j, nil
 }
 
@@ -152,6 +159,9 @@ func (j *Journal) Commit(ctx context.Context, core *judge.Partition, at Position
 	}
 	if err := j.writeCheckpoint(ctx, r); err != nil {
 		return err
+	}
+	if core.Notable() {
+		j.notable = j.tip
 	}
 	msg := nats.NewMsg(schemas.VerifySubject(j.partition))
 	position, err := json.Marshal(at)

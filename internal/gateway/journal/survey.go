@@ -18,18 +18,27 @@ type View struct {
 	Heard func(device string) bool
 }
 
-// Look reads a partition's last commit without taking the partition over.
+// Look reads a partition's last commit without taking the partition over. Its cost
+// follows the devices that have an incident or are unheard, not the size of the fleet.
 func Look(ctx context.Context, client *bus.Client, partition int) (View, error) {
-	core := new(judge.Summary)
-	j, err := Load(ctx, client, partition, core)
+	summary := new(judge.Summary)
+	j, err := loadChain(ctx, client, partition, summary, true)
+	if err == nil && !summary.Covers(client.Fleet(), partition) { // its verifier has not yet taken up an edit
+		summary = new(judge.Summary)
+		j, err = Load(ctx, client, partition, summary)
+	}
 	if err != nil {
 		return View{}, err
 	}
-	return View{j.Last, core.Open(), core.Heard}, nil
+	return View{j.Last, summary.Open(), summary.Heard}, nil
 }
 
 // Survey is Look for those who need only the batch and the open incidents.
 func Survey(ctx context.Context, client *bus.Client, partition int) (*schemas.VerdictBatch, []schemas.AlarmData, error) {
-	view, err := Look(ctx, client, partition)
-	return view.Last, view.Open, err
+	var summary judge.Summary
+	j, err := loadChain(ctx, client, partition, &summary, true)
+	if err != nil {
+		return nil, nil, err
+	}
+	return j.Last, summary.Open(), nil
 }

@@ -140,11 +140,13 @@ func (p *Partition) setFleet(now time.Time, bounds fleet.Verifier, devices []fle
 		same    = len(p.order) == len(p.devices)
 		current *mark
 	)
+	p.chain.roster = 0
 	for i := range devices {
 		config := &devices[i]
 		if !config.Active() || schemas.Partition(config.ID, p.config.Partitions) != p.config.Partition {
 			continue
 		}
+		p.chain.roster.add(config.ID)
 		d := p.devices[config.ID]
 		if d == nil {
 			d = &device{ID: config.ID, saving: saving{dirty: true}}

@@ -23,6 +23,7 @@ type checkpoint struct {
 	Gone    []string // devices whose earlier records are void
 	Devices []*device
 	Left    map[string]departure // all, or nil for no change
+	Roster  roster
 }
 
 // chain knows which checkpoint holds the latest record of each device. They are numbered from 1.
@@ -32,6 +33,8 @@ type chain struct {
 	records int    // in all links, superseded or not
 	touched []*device
 	gone    []string
+	roster  roster
+	notable bool // the last checkpoint was
 
 	leftIn      uint64 // the checkpoint that holds the departures
 	leftChanged bool
@@ -47,6 +50,7 @@ type link struct {
 type saving struct {
 	savedIn        uint64
 	touched, dirty bool
+	savedNotable   bool
 }
 
 // touch notes a device that may become dirty.
@@ -70,7 +74,7 @@ func (c *chain) add(devices []*device) {
 // whose record is older are saved again, but only so many at a time.
 func (p *Partition) Checkpoint(keep int) (data []byte, reach int, err error) {
 	c := &p.chain
-	saved, number := checkpoint{Shared: p.shared, Gone: c.gone}, c.next()
+	saved, number := checkpoint{Shared: p.shared, Gone: c.gone, Roster: c.roster}, c.next()
 	for _, d := range c.touched {
 		if d.dirty {
 			saved.Devices, d.savedIn = append(saved.Devices, d), number
@@ -99,6 +103,12 @@ func (p *Partition) Checkpoint(keep int) (data []byte, reach int, err error) {
 		}
 		c.records, c.dropped, c.links[0], c.links = c.records-oldest.records, old, link{}, c.links[1:]
 	}
+	c.notable = len(saved.Gone) > 0
+	for _, d := range saved.Devices {
+		was := d.savedNotable
+		d.savedNotable = d.notable()
+		c.notable = c.notable || was || d.savedNotable
+	}
 	if c.add(saved.Devices); c.leftIn == number {
 		saved.Left = p.left
 	}
@@ -125,7 +135,7 @@ func (p *Partition) Restore(data []byte) error {
 		return err
 	}
 	number := p.chain.next()
-	p.shared, p.bare.cold = saved.Shared, true
+	p.shared, p.chain.roster, p.bare.cold = saved.Shared, saved.Roster, true
 	if len(saved.Left) > 0 {
 		p.left, p.chain.leftIn = saved.Left, number
 	}
@@ -136,7 +146,7 @@ func (p *Partition) Restore(data []byte) error {
 		}
 	}
 	for i, d := range saved.Devices {
-		if d.savedIn = number; p.devices[d.ID] == nil {
+		if d.savedIn, d.savedNotable = number, d.notable(); p.devices[d.ID] == nil {
 			p.devices[d.ID] = d
 		} else {
 			saved.Devices[i] = p.devices[d.ID]
@@ -150,7 +160,7 @@ func (p *Partition) Restore(data []byte) error {
 // ForgetSequences says that the frames now come from another stream, or from one that began anew.
 func (p *Partition) ForgetSequences() {
 	p.wakeAll()
-	p.LastSeq, p.Switched = 0, true
+	p.LastSeq, p.oldestFrame, p.Switched = 0, 0, true
 	p.eachStream(func(s *stream) {
 		for i := range s.Track.Origins {
 			s.Track.Origins[i].Seq = 0

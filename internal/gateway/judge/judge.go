@@ -1,6 +1,8 @@
 package judge
 
 import (
+	"slices"
+
 	"github.com/sigmark/sigmark/internal/bare/wire"
 	"github.com/sigmark/sigmark/internal/fleet"
 	"github.com/sigmark/sigmark/schemas"
@@ -74,6 +76,7 @@ func (p *Partition) Judge(frames []Frame, limit int) (taken int, err error) {
 		if err := p.examine(items, p.wanted); err != nil {
 			return first, err
 		}
+		p.out.Verdicts = slices.Grow(p.out.Verdicts, len(items))
 		for i := range items {
 			it := &items[i]
 			p.advance(it.Received.UnixNano())
@@ -94,6 +97,7 @@ func (p *Partition) pronounce(it *item) {
 // unpack adds a frame's windows to items, and one more for a part that cannot be decoded.
 func (p *Partition) unpack(items []item, frame Frame) []item {
 	windows, err := schemas.DecodeFrame(frame.Data)
+	items = slices.Grow(items, len(windows))
 	for i, w := range windows {
 		items = append(items, newItem(frame, i, w))
 		p.address(&items[len(items)-1])

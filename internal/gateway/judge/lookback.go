@@ -28,6 +28,19 @@ func (d *device) remember(ref Ref, received time.Time, limit int) {
 	d.blind = d.blind[max(0, len(d.blind)-limit):]
 }
 
+// FramesBeginAt says that the stream has dropped the frames before seq. What is kept
+// for look-back is thus bounded by the stream's size, however many the devices are.
+func (p *Partition) FramesBeginAt(seq uint64) { p.oldestFrame = seq }
+
+func (d *device) forgetBefore(seq uint64) {
+	for len(d.blind) > 0 && d.blind[0].Seq < seq {
+		d.blind = d.blind[1:]
+	}
+	if len(d.blind) == 0 {
+		d.blind = nil
+	}
+}
+
 // Remember lets look-back reach the windows of a batch from before a restart.
 // Pass the batches in order.
 func (p *Partition) Remember(batch *schemas.VerdictBatch) {

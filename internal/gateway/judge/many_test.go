@@ -21,6 +21,7 @@ type crowd struct {
 	devices []fleet.Device
 	seq     uint64
 	history [][]byte
+	notable []bool
 }
 
 func newCrowd(t *testing.T, n int) *crowd {
@@ -53,6 +54,7 @@ func (c *crowd) checkpoint(keep int) (size int) {
 		c.t.Fatal(err)
 	}
 	c.history = append(c.history, data)[len(c.history)+1-reach:]
+	c.notable = append(c.notable, c.p.Notable())[len(c.notable)+1-reach:]
 	return len(data)
 }
 
@@ -67,6 +69,8 @@ func (c *crowd) send(now time.Time, id string, start time.Time) {
 		c.t.Fatal(err)
 	}
 }
+
+func sameIncident(a, b schemas.AlarmData) bool { return a.Incident == b.Incident }
 
 // The one partition looks at every device in every sweep. The other has timers,
 // and is made anew from its checkpoints now and then.
@@ -113,12 +117,15 @@ func TestTimersAndChainsChangeNoAlarm(t *testing.T) {
 		}
 		if lazy.checkpoint(20); step%97 == 0 {
 			var summary judge.Summary
-			for _, data := range lazy.history {
+			for i, data := range lazy.history {
+				if !lazy.notable[i] && i < len(lazy.history)-1 {
+					continue
+				}
 				if err := summary.Restore(data); err != nil {
 					t.Fatal(err)
 				}
 			}
-			if lazy.resume(); len(lazy.history) > 21 || len(summary.Open()) != len(eager.p.Open()) {
+			if lazy.resume(); len(lazy.history) > 21 || !slices.EqualFunc(summary.Open(), eager.p.Open(), sameIncident) {
 				t.Fatalf("%d checkpoints hold %d incidents of %d", len(lazy.history), len(summary.Open()), len(eager.p.Open()))
 			}
 		}
@@ -139,6 +146,11 @@ func TestTheCostOfAPartitionFollowsItsTraffic(t *testing.T) {
 		if touched, size := c.p.Touched(), c.checkpoint(100); touched != 1 || size > whole/100 {
 			t.Fatalf("one window touched %d devices, and saved %d bytes of %d", touched, size, whole)
 		}
+	}
+	c.p.FramesBeginAt(c.seq - 2)
+	c.p.Tick(now.Add(time.Second))
+	if c.send(now, "d7", now); c.p.Blind("d7") != 4 {
+		t.Errorf("%d windows are kept for look-back, and the stream has 4", c.p.Blind("d7"))
 	}
 	for first := &c.history[0][0]; first == &c.history[0][0]; {
 		if size := c.checkpoint(0); size > whole/4 {

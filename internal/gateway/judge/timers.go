@@ -45,6 +45,7 @@ func (p *Partition) wake(d *device) {
 	}
 	d.awake, p.timers.awake = true, append(p.timers.awake, d)
 	p.catchUp(d)
+	d.forgetBefore(p.oldestFrame)
 }
 
 // wakeAll comes before a change to what all timers rest on: the outage, the clock or the configuration.

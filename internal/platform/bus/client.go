@@ -113,6 +113,9 @@ func tooOld(version string) bool {
 	return err == nil && (major < 2 || major == 2 && minor < 10)
 }
 
+// Fleet returns the configuration in force.
+func (c *Client) Fleet() *fleet.Fleet { return c.fleet() }
+
 // Connected reports that every connection made so far is up.
 func (c *Client) Connected() bool {
 	c.mu.Lock()
