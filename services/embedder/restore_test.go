@@ -66,6 +66,33 @@ func TestLostStateFailsSafeAndANewDeviceIsFree(t *testing.T) {
 	}
 }
 
+// The witness cannot list so many, so after a loss no device is known to be new.
+func TestALargeFleetsLostStateFailsSafe(t *testing.T) {
+	t.Parallel()
+	p := newPlant(t, time.Hour, func(f *fleet.Fleet) {
+		for other := f.Devices[0]; len(f.Devices) < 33_000; f.Devices = append(f.Devices, other) {
+			other.ID, other.Source, other.Rate = fmt.Sprint("other-", len(f.Devices)), fleet.Generator, 0.002
+		}
+	})
+	stop := p.start()
+	p.send(device, 0, 300)
+	p.expect(device, stretch{0, 300})
+	stop()
+	if witness, _, err := p.operator.Last(t.Context(), bus.Reports, bus.WitnessSubject); err != nil || len(witness.Data) > 1000 {
+		t.Errorf("the witness has %d bytes: %v", len(witness.Data), err)
+	}
+	must(t, os.RemoveAll(p.Dir.Path("state/embedder")))
+	p.start()()
+	later := p.Fleet.Current().Devices[0]
+	later.ID = "later"
+	must(t, p.Dir.Enrol(later))
+	p.start()
+	for _, id := range []string{device, later.ID} {
+		p.send(id, 100, 300)
+		p.expectReport(id, "300 samples refused", "no record")
+	}
+}
+
 func TestTheStartsOfAReleaseWithoutALedgerAreKept(t *testing.T) {
 	t.Parallel()
 	p := newPlant(t, time.Hour)

@@ -160,7 +160,7 @@ func (p *Partition) Restore(data []byte) error {
 // ForgetSequences says that the frames now come from another stream, or from one that began anew.
 func (p *Partition) ForgetSequences() {
 	p.wakeAll()
-	p.LastSeq, p.oldestFrame, p.Switched = 0, 0, true
+	p.LastSeq, p.timers.oldestFrame, p.Switched = 0, 0, true
 	p.eachStream(func(s *stream) {
 		for i := range s.Track.Origins {
 			s.Track.Origins[i].Seq = 0

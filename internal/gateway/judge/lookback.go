@@ -30,7 +30,7 @@ func (d *device) remember(ref Ref, received time.Time, limit int) {
 
 // FramesBeginAt says that the stream has dropped the frames before seq. What is kept
 // for look-back is thus bounded by the stream's size, however many the devices are.
-func (p *Partition) FramesBeginAt(seq uint64) { p.oldestFrame = seq }
+func (p *Partition) FramesBeginAt(seq uint64) { p.timers.oldestFrame = seq }
 
 func (d *device) forgetBefore(seq uint64) {
 	for len(d.blind) > 0 && d.blind[0].Seq < seq {

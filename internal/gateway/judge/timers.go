@@ -27,6 +27,8 @@ type timers struct {
 	agenda   agenda.Agenda[device]
 	awake    []*device
 	restless int
+	// oldestFrame is the first that Recall may still find. A device forgets earlier ones as it wakes.
+	oldestFrame uint64
 }
 
 // rhythm is a device's part of timers.
@@ -45,7 +47,7 @@ func (p *Partition) wake(d *device) {
 	}
 	d.awake, p.timers.awake = true, append(p.timers.awake, d)
 	p.catchUp(d)
-	d.forgetBefore(p.oldestFrame)
+	d.forgetBefore(p.timers.oldestFrame)
 }
 
 // wakeAll comes before a change to what all timers rest on: the outage, the clock or the configuration.
