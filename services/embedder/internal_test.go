@@ -98,7 +98,7 @@ func TestGoldenState(t *testing.T) {
 	if err := fleetdir.ReadJSON("testdata/witness-v1.json", &told); err != nil || told.Generation != 2 || told.Used != 4 || !told.knows("pump") || told.knows("fan") {
 		t.Errorf("the witness says %+v: %v", told, err)
 	}
-	if err := fleetdir.ReadJSON("testdata/witness-v2.json", &told); err != nil || !told.Unlisted || !told.knows("fan") {
+	if err := fleetdir.ReadJSON("testdata/witness-v1-unlisted.json", &told); err != nil || !told.Unlisted || !told.knows("fan") {
 		t.Errorf("the witness says %+v: %v", told, err)
 	}
 

@@ -39,8 +39,8 @@ type testimony struct {
 	Spooled int `json:"spooled"`
 	// Devices holds, sorted, the CRC-32 of each id that may have used a start.
 	Devices []uint32 `json:"devices"`
-	// These make it version 2. Unlisted says that the ledger's devices are too many
-	// to be in Devices. Anyone says that such a ledger was lost, so any id may have used a start.
+	// Unlisted says that the ledger's devices are too many to be in Devices.
+	// Anyone says that such a ledger was lost, so any id may have used a start.
 	Unlisted bool `json:"unlisted,omitempty"`
 	Anyone   bool `json:"anyone,omitempty"`
 }
@@ -74,7 +74,7 @@ func (w *witness) hear(ctx context.Context) (testimony, error) {
 		return told, err
 	}
 	if found {
-		if err := json.Unmarshal(msg.Data, &told); err != nil || told.Version < 1 || told.Version > 2 {
+		if err := json.Unmarshal(msg.Data, &told); err != nil || told.Version != 1 {
 			return told, fmt.Errorf("the last message on %s is not of this release", bus.WitnessSubject)
 		}
 	}
@@ -114,9 +114,6 @@ func (w *witness) store(ctx context.Context, t testimony) error {
 // listing fills in the devices that may have used a start. Accounts are never closed.
 func (w *witness) listing(t testimony, accounts map[string]*account) testimony {
 	t.Unlisted, t.Anyone = len(accounts) > maxListed, w.former.Anyone
-	if t.Unlisted || t.Anyone {
-		t.Version = 2
-	}
 	if w.list == nil || w.accounts != len(accounts) {
 		list := slices.Clone(w.former.Devices)
 		if !t.Unlisted {
