@@ -26,7 +26,7 @@ func (r *relay) run(ctx context.Context) error {
 	if err := r.recover(ctx); err != nil {
 		return err
 	}
-	reader := r.env.Bus.NewReader(bus.Embed(r.partition), bus.Selection{FromSeq: r.origin + 1})
+	reader := r.env.Bus.NewReader(bus.Embed(r.partition), bus.Selection{FromSeq: r.origin + 1, Tap: true})
 	defer reader.Close()
 	for ctx.Err() == nil {
 		r.env.Bus.TellProgress(r.partition, r.origin)

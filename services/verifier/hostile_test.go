@@ -145,6 +145,38 @@ func TestHostileHeadersHideNoFrameAndStopNothing(t *testing.T) {
 	r.audit()
 }
 
+// On a busy stream the verifier takes a frame's time from headers that the broker appends to the field's.
+func TestTheFieldCannotDateItsOwnFrames(t *testing.T) {
+	r := newRig(t, nil)
+	publish, stop := rawField(r), r.start()
+	_, stream := r.stream(bus.Embed(0))
+	for _, form := range []string{"NATS/1.0\r\n%s\r\n\r\nhidden\r\n\r\n", "NATS/1.0\r\n%s\r\n\r\n", "NATS/1.0\r\n%s\r\nOpen: \r\n", "x%.0s"} {
+		var next uint64
+		testbed.Eventually(t, "the verifier to do without a consumer", func() bool {
+			for range 2 {
+				r.sent++
+				next = sensor.Send(t, r.field, 0, make([]byte, 600<<10)) + 1
+				r.judged()
+			}
+			info, err := stream.Info(t.Context())
+			return err == nil && info.State.Consumers == 0
+		})
+		r.sent++
+		publish(fmt.Sprintf(form, fmt.Sprintf("Nats-Stream: EMBED_0\r\nNats-Subject: embed.0\r\nNats-Sequence: %d\r\nNats-Time-Stamp: 2001-01-01T00:00:00Z", next)),
+			sensor.Frame(t, r.one.Genuine(1)))
+		r.judged()
+	}
+	stop()
+	frames := testbed.Stored(t, r.operator, bus.Embed(0), "")
+	for _, batch := range r.batches() {
+		for _, v := range batch.Verdicts {
+			if stored := frames[v.Seq-1].Time; !v.Received.Equal(stored) {
+				t.Errorf("frame %d was stored at %v, and its verdict says %v", v.Seq, stored, v.Received)
+			}
+		}
+	}
+}
+
 // heapWithoutBroker returns the live heap while the broker, whose caches follow the streams' limits, is stopped.
 func (r *rig) heapWithoutBroker() int64 {
 	r.StopBroker()

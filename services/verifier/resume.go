@@ -55,6 +55,7 @@ func (r *replica) newWorker(ctx context.Context, partition int, log *slog.Logger
 	if err != nil {
 		return nil, err
 	}
+	read.Tap = true
 	w.reader = r.env.Bus.NewReader(w.stream, read)
 	return w, nil
 }

@@ -38,6 +38,8 @@ type Selection struct {
 	OnlyNew  bool
 	// MaxMessages bounds a batch, beside its 4 MiB. Zero means 256.
 	MaxMessages int
+	// Tap spares the broker's memory while the reader keeps up with a busy stream of frames. It allows no Subject.
+	Tap bool
 }
 
 const batchBytes = 4 << 20
@@ -61,6 +63,10 @@ type Reader struct {
 	arrivals  chan *nats.Msg
 	delivered uint64 // by the present consumer
 	pulls     int
+
+	tap      *tap
+	gauged   int // bytes pulled since gaugedAt
+	gaugedAt time.Time
 }
 
 // NewReader returns a reader. It asks nothing of the broker until Next. Until it
@@ -84,7 +90,12 @@ func (c *Client) newReader(s Stream, read Selection) *Reader {
 // wait for one, and may return none. After an error, call it again: nothing is skipped.
 func (r *Reader) Next(ctx context.Context, wait time.Duration) ([]Message, error) {
 	r.place.holding.Store(false)
-	batch, err := r.next(ctx, wait)
+	var err error
+	batch, wait, served := r.listen(ctx, wait)
+	if !served {
+		batch, err = r.next(ctx, wait)
+		r.gauge(batch)
+	}
 	r.place.holding.Store(len(batch) > 0)
 	r.place.next.Store(r.read.FromSeq)
 	return batch, err
@@ -119,7 +130,7 @@ func (r *Reader) next(ctx context.Context, wait time.Duration) ([]Message, error
 // CaughtUp reports whether every stored message has been delivered, and the
 // broker's time when that was so.
 func (r *Reader) CaughtUp(ctx context.Context) (at time.Time, caughtUp bool, err error) {
-	if r.consumer == nil {
+	if r.consumer == nil && r.tap == nil {
 		return time.Time{}, false, nil
 	}
 	// The consumer may sit on a replica that lags, so the leader has the last word.
@@ -147,6 +158,7 @@ func (r *Reader) past(state jetstream.StreamState) bool {
 // Close releases the reader's consumer.
 func (r *Reader) Close() {
 	r.client.forgetReader(r.place)
+	r.closeTap()
 	r.drop()
 }
 
@@ -213,6 +225,7 @@ func (r *Reader) checkPlace(ctx context.Context) error {
 	if !gone {
 		return nil
 	}
+	r.closeTap()
 	r.client.opts.Log.Warn("a stream has lost its newest messages, or was made anew", "stream", r.stream.Name, "read", r.read.FromSeq-1)
 	if r.read.FromSeq = last + 1; !r.newest.IsZero() {
 		r.read.FromSeq, r.read.FromTime = 0, r.newest.Add(time.Nanosecond)

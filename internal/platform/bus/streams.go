@@ -62,7 +62,7 @@ const (
 	ExpiredPlanSubject = "expired-plan"
 	ReleasePrefix      = "released."
 	// LivePrefix marks the copy of each stored alarm and released message that
-	// the readers' accounts import.
+	// the readers' accounts import, and of each frame.
 	LivePrefix = "live."
 
 	// OriginHeader holds the sequence of the message from which this one was
@@ -86,7 +86,8 @@ type streamSpec struct {
 }
 
 // specs returns the configuration of every stream. Each is bounded in bytes.
-func specs(f *fleet.Fleet) []streamSpec {
+// With tapped, the streams of frames send copies for a [Selection.Tap].
+func specs(f *fleet.Fleet, tapped bool) []streamSpec {
 	var all []streamSpec
 	add := func(s Stream, subject string, limit fleet.Bytes) *jetstream.StreamConfig {
 		all = append(all, streamSpec{s, jetstream.StreamConfig{
@@ -109,6 +110,11 @@ func specs(f *fleet.Fleet) []streamSpec {
 		c := add(s, ReleasePrefix+subject, limit)
 		c.SubjectTransform = &jetstream.SubjectTransformConfig{Source: ReleasePrefix + subject, Destination: subject}
 		live(c, subject)
+	}
+	frames := func(s Stream, subject string, limit fleet.Bytes) {
+		if c := add(s, subject, limit); tapped {
+			c.RePublish = &jetstream.RePublish{Source: subject, Destination: tapSubject(s)}
+		}
 	}
 	// First, so that a changed partition count is found before anything is made.
 	add(Verdicts, "verify.>", f.Storage.Verdicts)
@@ -141,8 +147,8 @@ func specs(f *fleet.Fleet) []streamSpec {
 	}
 	for p := range f.Partitions {
 		share := f.Storage.Frames / fleet.Bytes(f.Partitions)
-		add(Embed(p), schemas.EmbedSubject(p), share)
-		add(ReplayAttack(p), schemas.ReplayAttackSubject(p), share)
+		frames(Embed(p), schemas.EmbedSubject(p), share)
+		frames(ReplayAttack(p), schemas.ReplayAttackSubject(p), share)
 	}
 	return all
 }
@@ -173,7 +179,9 @@ func (c *Client) Provision(caller context.Context) error {
 	ctx, cancel := withoutDeadline(caller)
 	defer cancel()
 	f := c.fleet()
-	for _, spec := range specs(f) {
+	// Only on our own server is the field sure to be in another account, where it
+	// cannot send copies of its own, and its headers are rewritten on the way in.
+	for _, spec := range specs(f, c.opts.InProcess != nil) {
 		if err := c.provisionStream(ctx, spec); err != nil {
 			return fmt.Errorf("stream %s: %w", spec.Name, err)
 		}
@@ -265,7 +273,8 @@ func (c *Client) provisionStream(ctx context.Context, spec streamSpec) error {
 	if err := checkPartitions(info, spec.config.Metadata[partitionsKey]); err != nil {
 		return err
 	}
-	if got, want := info.Config, spec.config; got.MaxBytes != want.MaxBytes || got.MaxMsgSize != want.MaxMsgSize || got.Replicas != want.Replicas || len(got.Sources) != len(want.Sources) {
+	if got, want := info.Config, spec.config; got.MaxBytes != want.MaxBytes || got.MaxMsgSize != want.MaxMsgSize || got.Replicas != want.Replicas ||
+		len(got.Sources) != len(want.Sources) || got.RePublish == nil && want.RePublish != nil {
 		_, err = js.UpdateStream(ctx, spec.config)
 	}
 	return err
