@@ -127,5 +127,8 @@ type VerdictBatch struct {
 
 // ParseVerdictBatch decodes a message of [VerifySubject].
 func ParseVerdictBatch(data []byte) (VerdictBatch, error) {
+	if batch, sure := scanVerdictBatch(data); sure && batch.Version == VerdictVersion {
+		return batch, nil
+	}
 	return parseVersioned("the verdict batch", data, VerdictVersion, func(b *VerdictBatch) int { return b.Version })
 }
