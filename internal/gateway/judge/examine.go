@@ -145,6 +145,16 @@ func finite(samples schemas.Samples) bool {
 	const exponent32, exponent64 = 0xff << 23, 0x7ff << 52
 	switch data := samples.Data; samples.Encoding {
 	case schemas.Float32:
+		// Adding one to an exponent carries into the sign only if all its bits are set.
+		const exponents, ones, signs = exponent32<<32 | exponent32, 1<<55 | 1<<23, 1<<63 | 1<<31
+		var carries uint64
+		for le := binary.LittleEndian; len(data) >= 32; data = data[32:] {
+			carries |= (le.Uint64(data)&exponents + ones) | (le.Uint64(data[8:])&exponents + ones) |
+				(le.Uint64(data[16:])&exponents + ones) | (le.Uint64(data[24:])&exponents + ones)
+		}
+		if carries&signs != 0 {
+			return false
+		}
 		for ; len(data) >= 4; data = data[4:] {
 			if binary.LittleEndian.Uint32(data)&exponent32 == exponent32 {
 				return false

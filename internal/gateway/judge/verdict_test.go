@@ -109,14 +109,16 @@ func TestWindowsRefusedWhateverThePlan(t *testing.T) {
 }
 
 func TestValuesThatAreNotReadings(t *testing.T) {
-	for v, outcome := range map[float64]schemas.Outcome{math.NaN(): schemas.Malformed, math.Inf(-1): schemas.Malformed, 1e30: schemas.Forged} {
+	for v, outcome := range map[float64]schemas.Outcome{math.NaN(): schemas.Malformed, math.Inf(-1): schemas.Malformed, 1e30: schemas.Forged, -math.MaxFloat32: schemas.Forged} {
 		r := newRig(t, watermark.Lattice, 1)
-		w := r.next()
-		samples := w.Samples.Floats(nil)
-		samples[7] = v
-		w.Samples = schemas.NewSamples(schemas.Float32, samples)
-		if got := r.send(w); got.Outcome != outcome || math.IsNaN(got.Score) || math.IsInf(got.Score, 0) {
-			t.Errorf("%v: %+v", v, got)
+		for at := range 100 {
+			w := r.next()
+			samples := w.Samples.Floats(nil)
+			samples[at] = v
+			w.Samples = schemas.NewSamples(schemas.Float32, samples)
+			if got := r.send(w); got.Outcome != outcome || math.IsNaN(got.Score) || math.IsInf(got.Score, 0) {
+				t.Errorf("%v at %d: %+v", v, at, got)
+			}
 		}
 	}
 }
