@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
 	"time"
 
@@ -23,6 +24,8 @@ const (
 	// frameBytes is where a frame is closed. Look-back fetches whole frames.
 	frameBytes = 256 << 10
 	flushTime  = 2 * time.Second
+	// maxInFlight is how many frames of a partition may await their acknowledgement.
+	maxInFlight = 8
 )
 
 // frame is a message for the broker. The ledger stores it with gob.
@@ -39,6 +42,10 @@ type frame struct {
 func (f frame) expired() bool {
 	age := time.Since(f.Since)
 	return !f.Since.IsZero() && (age > maxAge || age < -time.Second)
+}
+
+func (f frame) message() *nats.Msg {
+	return &nats.Msg{Subject: schemas.EmbedSubject(f.Partition), Data: f.Data}
 }
 
 // pack puts a partition's windows into frames.
@@ -121,35 +128,87 @@ func (o *outbox) shift(q *queue) frame {
 	return f
 }
 
-func (o *outbox) pop(q *queue) (frame, bool) {
+// pop removes the oldest frames, up to limit.
+func (o *outbox) pop(q *queue, limit int) (frames []frame) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	if len(q.frames) == 0 {
-		return frame{}, false
+	for len(q.frames) > 0 && len(frames) < limit {
+		frames = append(frames, o.shift(q))
 	}
-	return o.shift(q), true
+	return frames
+}
+
+// unpop puts frames back at the head of their queue.
+func (o *outbox) unpop(q *queue, frames []frame) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.frames = slices.Insert(q.frames, 0, frames...)
+	for _, f := range frames {
+		q.bytes += len(f.Data)
+		o.metrics.buffered.Add(float64(len(f.Data)))
+	}
 }
 
 func (o *outbox) publish(ctx context.Context, q *queue) {
 	for closing := false; ; {
-		f, ok := o.pop(q)
-		switch {
-		case ok && !o.send(ctx, q, &f):
-			q.mu.Lock()
-			q.frames = append([]frame{f}, q.frames...)
-			q.mu.Unlock()
-			return
-		case ok:
-		case closing:
-			return
-		default:
+		frames := o.pop(q, maxInFlight)
+		if len(frames) == 0 {
+			if closing {
+				return
+			}
 			select {
 			case <-q.wake:
 			case <-o.closing:
 				closing = true
 			}
+			continue
+		}
+		if !q.health.failing {
+			frames = frames[o.sendTogether(ctx, frames):]
+		}
+		if len(frames) == 0 {
+			continue
+		}
+		o.unpop(q, frames[1:])
+		if !o.send(ctx, q, &frames[0]) {
+			o.unpop(q, frames[:1])
+			return
 		}
 	}
+}
+
+// sendTogether publishes frames without waiting for one another, so that a round trip
+// does not limit a partition's rate. It returns how many of the first ones are settled.
+// The others may be stored too, which their ids make harmless.
+func (o *outbox) sendTogether(ctx context.Context, frames []frame) (settled int) {
+	js, err := o.env.Bus.JetStream(bus.Field)
+	// Around an election a cluster may lose one frame and store the next, out of order.
+	if err != nil || len(frames) == 1 || js.Conn().ConnectedClusterName() != "" {
+		return 0
+	}
+	var acks []jetstream.PubAckFuture
+	for i := 0; i < len(frames) && !frames[i].expired() && js.Conn().IsConnected(); i++ {
+		f := &frames[i]
+		if f.Since.IsZero() {
+			f.Since = time.Now()
+		}
+		ack, err := js.PublishMsgAsync(f.message(), jetstream.WithMsgID(f.ID), jetstream.WithRetryAttempts(0))
+		if err != nil {
+			break
+		}
+		acks = append(acks, ack)
+	}
+	for i, ack := range acks {
+		select {
+		case stored := <-ack.Ok():
+			o.settle(frames[i], stored.Sequence)
+		case <-ack.Err():
+			return i
+		case <-ctx.Done():
+			return i
+		}
+	}
+	return len(acks)
 }
 
 // send reports whether the frame was settled before ctx ended.
@@ -163,24 +222,28 @@ func (o *outbox) send(ctx context.Context, q *queue, f *frame) bool {
 		if _, err := o.env.Bus.JetStream(bus.Field); err != nil {
 			return q.health.note(o.metrics, err)
 		}
-		seq, err = o.env.Bus.Publish(ctx, bus.Field, &nats.Msg{Subject: schemas.EmbedSubject(f.Partition), Data: f.Data}, jetstream.WithMsgID(f.ID))
+		seq, err = o.env.Bus.Publish(ctx, bus.Field, f.message(), jetstream.WithMsgID(f.ID))
 		if f.Since.IsZero() && !errors.Is(err, nats.ErrConnectionReconnecting) {
 			f.Since = began
 		}
 		return q.health.note(o.metrics, err)
 	})
-	switch {
-	case !settled:
-		return false
-	case seq == 0:
-		o.dropFrame(*f, "expired", fmt.Errorf("the broker did not acknowledge their frame within %v", maxAge))
-	default:
+	if settled {
+		o.settle(*f, seq)
+	}
+	return settled
+}
+
+// settle is done with a frame that was stored, or given up if seq is 0.
+func (o *outbox) settle(f frame, seq uint64) {
+	if seq == 0 {
+		o.dropFrame(f, "expired", fmt.Errorf("the broker did not acknowledge their frame within %v", maxAge))
+	} else {
 		o.metrics.published.Add(float64(f.Windows))
 	}
 	if o.settled != nil {
-		o.settled(*f, seq)
+		o.settled(f, seq)
 	}
-	return true
 }
 
 // close sends what is queued, for up to flushTime, and returns the rest.
