@@ -9,11 +9,10 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
-	"os"
 	"path/filepath"
-	"runtime/debug"
 	"strconv"
 	"strings"
+	"sync"
 	"syscall"
 	"time"
 
@@ -51,11 +50,6 @@ type Broker struct {
 // takes until a majority of the nodes is up, and at the first start all of them.
 // Call Run next, and Stop at the end.
 func Start(ctx context.Context, dir fleetdir.Dir, watcher *fleet.Watcher, opts Options, log *slog.Logger) (*Broker, error) {
-	// The server caches about 10 s of the frames that it stores, and has no setting for
-	// that. The cache holds no pointers, so collecting sooner costs little.
-	if os.Getenv("GOGC") == "" {
-		debug.SetGCPercent(50)
-	}
 	unlock, err := dir.Lock(bus.Broker)
 	if err != nil {
 		return nil, err
@@ -170,6 +164,11 @@ func (b *Broker) MQTTPort() int { return b.mqttPort }
 func (b *Broker) Run(ctx context.Context) error { return b.run(ctx, func() {}) }
 
 func (b *Broker) run(ctx context.Context, tick func()) error {
+	var upkeep sync.WaitGroup
+	defer upkeep.Wait()
+	ctx, stop := context.WithCancel(ctx)
+	defer stop()
+	upkeep.Go(func() { paceCollector(ctx) })
 	var (
 		loaded   *fleet.Fleet
 		admitted *fleetdir.Users
