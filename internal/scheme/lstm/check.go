@@ -50,6 +50,9 @@ func (b *Batch) decode(windows []*Window) {
 			}
 			f.shapeDoubt[i] = min(math.Abs(shift), maxDoubt)
 		}
+		if w.config.Networks.rough() {
+			f.meanDoubt, f.scaleDoubt = repairDoubt, f.scaleDoubt+repairDoubt
+		}
 		w.config.fingerprint(w.bits, f, w.secrets)
 	}
 }
@@ -61,7 +64,10 @@ const clearMisfit = 0.15
 // network doubts them, as it does on a signal unlike any that it has learned.
 // The choice does not depend on the pad, so FalseAccept keeps its meaning.
 func (w *Window) overrule() {
-	const maxDissent = 0.04
+	maxDissent := float32(0.04)
+	if w.config.Networks.repairs() {
+		maxDissent = 0.3 // an impulse can turn a symbol over, and only the network sees that
+	}
 	if w.config.Networks == nil || !(w.misfit(w.linear) < clearMisfit) {
 		return
 	}

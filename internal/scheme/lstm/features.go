@@ -6,15 +6,26 @@ import "math"
 // scale have been taken out: spectral flatness, skewness and kurtosis.
 const shapeFeatures = 3
 
+// levelFeatures counts the other two: the mean and the logarithm of the scale.
+const levelFeatures = 2
+
 // features are the five numbers that a fingerprint quantises.
 type features struct {
 	mean  float64
 	scale float64                // the standard deviation, or for a quiet window the one at which the floor takes over
 	shape [shapeFeatures]float64 // in cells of the quantiser
+	// shift is added to the mean, in units of the scale, and to the logarithm of the scale.
+	// A device network that was trained behind impulses makes both robust that way.
+	shift [levelFeatures]float64
 
 	// The standard errors, in cells, that come of bits in doubt.
-	scaleDoubt float64
-	shapeDoubt [shapeFeatures]float64
+	meanDoubt, scaleDoubt float64
+	shapeDoubt            [shapeFeatures]float64
+}
+
+// levels returns the mean and the logarithm of the scale, as they are quantised.
+func (f *features) levels() (mean, logScale float64) {
+	return f.mean + f.shift[0]*f.scale, math.Log(f.scale) + f.shift[1]
 }
 
 // moments returns the mean and the variance. Either is NaN or infinite if a sample is.

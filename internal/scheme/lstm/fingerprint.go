@@ -65,7 +65,8 @@ func (c *Config) fingerprint(bits []bit, f *features, secrets []byte) {
 	// Longer windows have steadier features, and get finer cells.
 	root := math.Sqrt(float64(c.Window))
 	scaleWidth, meanWidth := max(0.35, 7/root), max(0.25, 7.5/root)
-	logScale := math.Log(f.scale) / scaleWidth
+	mean, logScale := f.levels()
+	logScale /= scaleWidth
 	for j := range bits {
 		secret := secrets[j*bitSecrets:][:bitSecrets]
 		salt, dithers, pad := binary.LittleEndian.Uint64(secret), binary.LittleEndian.Uint64(secret[8:]), secret[14]
@@ -77,11 +78,11 @@ func (c *Config) fingerprint(bits []bit, f *features, secrets []byte) {
 		// The mean is measured in the quantised scale, on which both sides agree
 		// exactly. A large offset would magnify any error in the scale itself.
 		meanAt := func(scaleCell float64) float64 {
-			return f.mean/(meanWidth*math.Exp((scaleCell+0.5-dither(0))*scaleWidth)) + dither(1)
+			return mean/(meanWidth*math.Exp((scaleCell+0.5-dither(0))*scaleWidth)) + dither(1)
 		}
 		at := [3]float64{logScale + dither(0), 0, f.shape[j%shapeFeatures] + dither(2)}
 		at[1] = meanAt(math.Floor(at[0]))
-		doubt := [3]float64{baseDoubt + f.scaleDoubt, baseDoubt, baseDoubt + f.shapeDoubt[j%shapeFeatures]}
+		doubt := [3]float64{baseDoubt + f.scaleDoubt, baseDoubt + f.meanDoubt, baseDoubt + f.shapeDoubt[j%shapeFeatures]}
 
 		var cells [3]float64
 		nearest, crossed := 0, 0.0

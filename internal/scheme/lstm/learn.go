@@ -66,23 +66,28 @@ func NewLearner(c Config, hidden int, source Source, rng *rand.Rand) (*Learner, 
 	l.batch.device.learning, l.batch.gateway.learning = true, true
 
 	// Each window counts alike, however loud. The noise keeps the filter from
-	// staking everything on a band that a real path would fill.
+	// staking everything on a band that a real path would fill, if only with
+	// what is left of its impulses.
+	floor := usualNoise / 2
+	if source.Path.Impulses > 0 {
+		floor = 2 * usualNoise
+	}
 	var hosts [][]float32
 	for range max(8, fitSamples/c.Window) {
-		if e := &l.examples[0]; l.mark(e, source.Draw(), 0, usualNoise/2) {
+		if e := &l.examples[0]; l.mark(e, source.Draw(), 0, floor) {
 			hosts = append(hosts, slices.Clone(e.host))
 		}
 	}
 	if len(hosts) == 0 {
 		return nil, ErrFlat
 	}
-	half, inputs := (hidden+1)/2, gatewayInputs
+	half := (hidden + 1) / 2
 	n := &Networks{chips: c.Chips, whitener: newWhitener(fitReflections(hosts), c.Chips), impulses: float32(source.Path.Impulses)}
 	if n.rough() {
 		n.clipper, n.gateway.step = guard, nn.NewDense(hidden, 1, rng)
-		inputs += repairInputs
 	}
-	n.device = network{lstm: nn.NewLSTM(deviceInputs, half, rng), head: nn.NewDense(half, shapeFeatures, rng)}
+	outputs, inputs := sizes(n.rough())
+	n.device = network{lstm: nn.NewLSTM(deviceInputs, half, rng), head: nn.NewDense(half, outputs, rng)}
 	n.gateway.lstm, n.gateway.head = nn.NewLSTM(inputs, hidden, rng), nn.NewDense(hidden, gatewayOutputs, rng)
 	l.config.Networks = n
 	l.device, l.gateway = nn.NewAdam(n.device.params(), 0, 1), nn.NewAdam(n.gateway.params(), 0, 1)
@@ -128,12 +133,23 @@ func (l *Learner) drawBatch() []example {
 				_, variance := moments(host)
 				l.source.Sigma = math.Sqrt(variance)
 			}
+		} else if l.rng.IntN(6) == 0 {
+			host = l.spike(host)
 		}
 		if l.mark(e, host, float32(min(l.rng.IntN(8), 1)), usualNoise*float64(l.rng.IntN(2))) {
 			l.windows = append(l.windows, &e.Window)
 		}
 	}
 	return l.examples[:len(l.windows)]
+}
+
+// spike returns a copy of host with one spike. Networks that never saw one would
+// take little notice of it, and so let an edit through that version 0 catches.
+func (l *Learner) spike(host []float64) []float64 {
+	_, variance := moments(host)
+	l.spiked = append(l.spiked[:0], host...)
+	l.spiked[l.rng.IntN(len(host))] += impulseSize * math.Sqrt(variance) * l.rng.NormFloat64()
+	return l.spiked
 }
 
 // teachGateway returns the losses of the bits and of the features.
@@ -178,7 +194,10 @@ func (l *Learner) impulseGradient(p *pass, examples []example) {
 // towards the exact features keeps it from agreeing on a constant. It returns the
 // mean squared disagreement.
 func (l *Learner) teachDevice(examples []example) (loss float64) {
-	const agreement = 10 // the weight of agreeing, over that of the pull
+	const (
+		agreement = 10  // the weight of agreeing, over that of the pull
+		far       = 0.3 // a window that is further off is lost, and teaches no more
+	)
 	l.hosts = l.hosts[:0]
 	for i := range examples {
 		if e := &examples[i]; e.signs[0] != 0 {
@@ -191,15 +210,23 @@ func (l *Learner) teachDevice(examples []example) (loss float64) {
 	}
 	l.batch.describe(l.hosts)
 	p, symbols := &l.batch.device, l.config.bits()
-	l.dout.Resize(p.symbols, shapeFeatures)
+	l.dout.Resize(p.symbols, p.out.Cols)
 	for i := 0; i < len(l.hosts); i += 2 {
-		own, seen := l.hosts[i].features.shape, l.hosts[i+1].features.shape
-		for k, exact := range exactShape(l.hosts[i].host) {
-			apart, scale := own[k]-seen[k], 4/float64(shapeFeatures*p.symbols)
-			loss += 2 * apart * apart / float64(shapeFeatures*len(l.hosts))
+		own, seen, exact := &l.hosts[i].features, &l.hosts[i+1].features, exactShape(l.hosts[i].host)
+		ownMean, ownScale := own.levels()
+		seenMean, seenScale := seen.levels()
+		// The network sees a normalised window, so it cannot lose the levels, and they need less of a pull.
+		apart := [levelFeatures + shapeFeatures]float64{(ownMean - seenMean) / own.scale, ownScale - seenScale}
+		astray := [len(apart)]float64{own.shift[0] / agreement, own.shift[1] / agreement}
+		for k, v := range own.shape {
+			apart[levelFeatures+k], astray[levelFeatures+k] = v-seen.shape[k], v-exact[k]
+		}
+		for k, d := range apart {
+			d, scale := max(-far, min(far, d)), 4/float64(len(apart)*p.symbols)
+			loss += 2 * d * d / float64(len(apart)*len(l.hosts))
 			for j := range symbols {
-				l.dout.Row(i*symbols + j)[k] = float32(scale * (own[k] - exact + agreement*apart))
-				l.dout.Row((i+1)*symbols + j)[k] = float32(-scale * agreement * apart)
+				l.dout.Row(i*symbols + j)[k] = float32(scale * (astray[k] + agreement*d))
+				l.dout.Row((i+1)*symbols + j)[k] = float32(-scale * agreement * d)
 			}
 		}
 	}

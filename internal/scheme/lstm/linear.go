@@ -78,6 +78,33 @@ func fitReflections(forward [][]float32) (reflections [order]float32) {
 	return reflections
 }
 
+// withNoise returns the filter for the same signal with white noise added, of the given RMS over the signal's.
+func (f *whitener) withNoise(rms float64) *whitener {
+	// Levinson's recursion runs backwards to the autocorrelation, and then forwards.
+	r, a, left := [order + 1]float64{1}, [order + 1]float64{1}, 1.0
+	predict := func(n int) (sum float64) {
+		for i := range n {
+			sum += a[i] * r[n-i]
+		}
+		return sum
+	}
+	for i, k := range f.reflections {
+		k := float64(k)
+		r[i+1] = -k*left - predict(i+1)
+		raiseOrder(a[:i+2], k)
+		left *= 1 - k*k
+	}
+	var reflections [order]float32
+	a, left = [order + 1]float64{1}, 1+rms*rms
+	for i := range reflections {
+		k := max(-maxReflection, min(maxReflection, -predict(i+1)/left))
+		reflections[i] = float32(k)
+		raiseOrder(a[:i+2], k)
+		left *= 1 - k*k
+	}
+	return newWhitener(reflections, f.responses[0].Rows)
+}
+
 // apply sets row j of dst to the filter's response to symbol j of samples.
 func (f *whitener) apply(dst *nn.Mat, samples []float32) {
 	chips := f.responses[0].Rows

@@ -94,12 +94,9 @@ func parseWeights(b []byte, rough bool) (*Networks, error) {
 		}
 	}
 	n := &Networks{chips: int(chips), whitener: newWhitener(reflections, int(chips))}
-	if n.device, b, err = parseNetwork(b, deviceInputs, shapeFeatures); err != nil {
+	outputs, inputs := sizes(rough)
+	if n.device, b, err = parseNetwork(b, deviceInputs, outputs); err != nil {
 		return nil, fmt.Errorf("device network: %w", err)
-	}
-	inputs := gatewayInputs
-	if rough {
-		inputs += repairInputs
 	}
 	if n.gateway, b, err = parseNetwork(b, inputs, gatewayOutputs); err == nil && rough {
 		b, err = n.parseRepairs(b)

@@ -18,6 +18,14 @@ const (
 	oddsGain = 8
 )
 
+// sizes returns the outputs of the device network and the inputs of the gateway's, for a path with or without impulses.
+func sizes(rough bool) (deviceOutputs, inputs int) {
+	if rough {
+		return levelFeatures + shapeFeatures, gatewayInputs + repairInputs
+	}
+	return shapeFeatures, gatewayInputs
+}
+
 // Networks is a trained model. It is immutable, and safe for concurrent use.
 type Networks struct {
 	chips           int
@@ -33,9 +41,14 @@ func (n *Networks) Impulses() float64 {
 }
 
 // Without returns what is left without the networks, to compare them with: exact
-// features and the linear reader, behind a clipping filter. It has no model file.
-func (n *Networks) Without(c Clipper) *Networks {
-	return &Networks{chips: n.chips, whitener: n.whitener, impulses: n.impulses, clipper: c}
+// features and the linear reader, behind a clipping filter. The reader expects
+// further white noise, of the given RMS over the signal's. It has no model file.
+func (n *Networks) Without(c Clipper, noise float64) *Networks {
+	plain := &Networks{chips: n.chips, whitener: n.whitener, impulses: n.impulses, clipper: c}
+	if noise > 0 {
+		plain.whitener = n.whitener.withNoise(noise)
+	}
+	return plain
 }
 
 // learned reports whether there are networks to run.
@@ -96,12 +109,18 @@ func (p *pass) run(n network) {
 
 // meanShape averages the last outputs over the symbols of one window.
 func (p *pass) meanShape(first, symbols int) (shape [shapeFeatures]float64) {
-	for j := range symbols {
-		for i, v := range p.out.Row(first + j)[p.out.Cols-shapeFeatures:] {
-			shape[i] += float64(v) / float64(symbols)
-		}
+	for i := range shape {
+		shape[i] = p.mean(first, symbols, p.out.Cols-shapeFeatures+i)
 	}
 	return shape
+}
+
+// mean averages one output over the symbols of one window.
+func (p *pass) mean(first, symbols, output int) (mean float64) {
+	for j := range symbols {
+		mean += float64(p.out.Row(first + j)[output]) / float64(symbols)
+	}
+	return mean
 }
 
 // A Batch is the working memory for marking or checking. The zero value is ready.
@@ -137,6 +156,9 @@ func (b *Batch) describe(windows []*Window) {
 	row = 0
 	for _, w := range windows {
 		w.features.shape = p.meanShape(row, len(w.bits))
+		for i := range p.out.Cols - shapeFeatures {
+			w.features.shift[i] = p.mean(row, len(w.bits), i)
+		}
 		row += len(w.bits)
 	}
 }

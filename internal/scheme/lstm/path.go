@@ -44,6 +44,9 @@ func (p Path) Apply(samples []float64, sigma float64, rng *rand.Rand) {
 	}
 }
 
+// ImpulseRMS is the RMS of the impulses over all samples, in standard deviations of the signal.
+func (p Path) ImpulseRMS() float64 { return impulseSize * math.Sqrt(p.Impulses) }
+
 // mostImpulses is a count that the path exceeds in about one window of 10,000.
 func mostImpulses(share float64, window int) int {
 	mean := share * float64(window)

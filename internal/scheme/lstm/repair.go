@@ -10,11 +10,13 @@ import (
 // network says how likely every sample is to hold an impulse, and least squares
 // takes the suspects' impulses out. The next round sees what the large ones hid.
 const (
-	repairRounds = 3
+	repairRounds = 4
 	// repairInputs are the gateway network's further inputs, which describe one sample as a suspect.
 	repairInputs = 10
 	// leastSuspicion spares the samples that are all but sure to be genuine.
 	leastSuspicion = 0.03
+	// repairDoubt is the standard error, in cells, that repairs add to the mean and the scale.
+	repairDoubt = 0.03
 )
 
 // guard bounds what the networks see, however large an impulse is beside a quiet window.
@@ -122,7 +124,7 @@ func impulseOdds(output float32) float32 { return oddsGain*output - 4 }
 // repair fits the suspects' impulses together with the symbols' amplitudes, each
 // impulse shrunk by the doubt about it, and loads the window without them.
 func (w *Window) repair(f *whitener) {
-	const sweeps = 5
+	const sweeps = 10
 	r := &w.repairs
 	for range sweeps {
 		for t, chance := range r.suspicion {

@@ -95,7 +95,8 @@ func NewCounter(c Config, path Path, sigma float64, rng *rand.Rand) *Counter {
 	c.Fixed = false
 	linear := c
 	if c.Networks != nil {
-		linear.Networks = c.Networks.Without(Clipper{})
+		// To the linear reader, impulses are white noise.
+		linear.Networks = c.Networks.Without(Clipper{}, path.ImpulseRMS())
 	}
 	return &Counter{simulator: simulator{config: c, source: Source{Path: path, Sigma: sigma}, rng: rng}, linear: linear}
 }
@@ -123,7 +124,7 @@ func (c *Counter) Count(host []float64) Errors {
 	if c.config.Networks == nil {
 		return Errors{len(e.signs), n, n, n}
 	}
-	plain.fit(c.config.Networks.whitener)
+	plain.fit(c.linear.Networks.whitener)
 	c.batch.one[0] = &e.Window
 	c.batch.read(c.batch.one[:])
 	return Errors{len(e.signs), n, wrong(plain.linear), wrong(e.soft)}

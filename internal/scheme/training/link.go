@@ -61,8 +61,8 @@ type linearLink struct {
 }
 
 // newLinearLink takes a config with networks, and the parameters that it came from.
-func newLinearLink(c lstm.Config, p watermark.Params, clipper lstm.Clipper, seed uint64) link {
-	c.Networks, p.Model = c.Networks.Without(clipper), nil
+func newLinearLink(c lstm.Config, p watermark.Params, with Filter, seed uint64) link {
+	c.Networks, p.Model = c.Networks.Without(with.Clipper, with.Noise), nil
 	fallback, _ := newLink(p, seed)
 	return &linearLink{config: c, fallback: fallback, rng: rand.New(rand.NewPCG(seed, 0x11ea4)), secrets: make([]byte, c.SecretBytes())}
 }

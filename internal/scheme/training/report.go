@@ -39,9 +39,9 @@ type Report struct {
 	Curve     []Point `json:"curve"`
 	Path      Path    `json:"path"`
 	// Linear, Clipped and Clipper are as in a Comparison.
-	Linear  *Trial        `json:"linear_trial,omitempty"`
-	Clipped *Trial        `json:"clipped_trial,omitempty"`
-	Clipper *lstm.Clipper `json:"clipper,omitempty"`
+	Linear  *Trial  `json:"linear_trial,omitempty"`
+	Clipped *Trial  `json:"clipped_trial,omitempty"`
+	Clipper *Filter `json:"clipper,omitempty"`
 
 	Model *watermark.Model `json:"-"`
 }
