@@ -17,9 +17,11 @@ import (
 )
 
 // testModel was trained for 1,000 steps on the first 50,000 samples of machine.
-func testModel(tb testing.TB) *Model {
+func testModel(tb testing.TB) *Model { return readModel(tb, "lstm.model") }
+
+func readModel(tb testing.TB, name string) *Model {
 	tb.Helper()
-	file, err := os.ReadFile("../schemas/vectors/lstm.model")
+	file, err := os.ReadFile("../schemas/vectors/" + name)
 	if err != nil {
 		tb.Fatal(err)
 	}

@@ -30,14 +30,18 @@ type lstmVector struct {
 func (v lstmVector) link(t *testing.T) *link {
 	p := Params{Scheme: LSTM, Window: v.Window, Chips: v.Chips, BetaRatio: v.BetaRatio, Beta: v.Beta, FixedKey: v.FixedKey}
 	if v.Model != "" {
-		p.Model = testModel(t)
+		p.Model = readModel(t, v.Model)
 	}
 	return newLink(t, p)
 }
 
-// The networks' last bits differ between processors, so scores are compared loosely.
 func TestLSTMVectors(t *testing.T) {
-	for _, v := range readVectors(t, "lstm.json", func() []lstmVector { return createLSTMVectors(t) }) {
+	testLSTMVectors(t, "lstm.json", func() []lstmVector { return createLSTMVectors(t) })
+}
+
+// The networks' last bits differ between processors, so scores are compared loosely.
+func testLSTMVectors(t *testing.T, name string, create func() []lstmVector) {
+	for _, v := range readVectors(t, name, create) {
 		t.Run(v.Name, func(t *testing.T) {
 			l := v.link(t)
 			r := l.Check(v.Channel, v.Start, v.Samples)

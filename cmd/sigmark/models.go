@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -10,6 +11,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/sigmark/sigmark/internal/file/filemark"
+	"github.com/sigmark/sigmark/internal/fleet"
 	"github.com/sigmark/sigmark/internal/fleet/fleetdir"
 	"github.com/sigmark/sigmark/internal/gateway/modelstore"
 	"github.com/sigmark/sigmark/internal/platform/service"
@@ -20,7 +23,7 @@ func modelsCommand() *cobra.Command {
 	var asJSON bool
 	cmd := &cobra.Command{
 		Use:   "models",
-		Short: "List the lstm models of a running fleet with their scores, or roll back",
+		Short: "List the lstm models of a running fleet with their scores, import one, or roll back",
 		Example: `  sigmark models --dir plant
   sigmark models rollback --dir plant --class pumps`,
 		Args: cobra.NoArgs,
@@ -35,7 +38,7 @@ func modelsCommand() *cobra.Command {
 			return printClasses(cmd.OutOrStdout(), classes)
 		})
 	}
-	cmd.AddCommand(rollbackCommand())
+	cmd.AddCommand(importCommand(), rollbackCommand())
 	return cmd
 }
 
@@ -51,6 +54,51 @@ func withClasses(cmd *cobra.Command, dir fleetdir.Dir, open func(*service.Env) (
 		}
 		return do(store, classes)
 	})
+}
+
+func importCommand() *cobra.Command {
+	var class string
+	cmd := &cobra.Command{
+		Use:   "import FILE",
+		Short: "Make a model from train --input the current one of a class",
+		Long: `Sign a model that was trained on a recording, and make it the next version of a
+class. Behind impulses version 0 fails, and leaves nothing to train on: import a
+model first, and then enrol the class's devices.`,
+		Example: "  sigmark models import pump.model --dir plant --class pumps",
+		Args:    cobra.ExactArgs(1),
+	}
+	dir := dirFlag(cmd)
+	cmd.Flags().StringVar(&class, "class", "", "the class's `NAME`")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		if class == "" || args[0] == "" {
+			return errors.New("give the model's file, and name its class with --class")
+		}
+		model, err := filemark.ReadModel(args[0])
+		if err = cmp.Or(fleet.CheckClass(class), err); err != nil {
+			return err
+		}
+		return operate(cmd, *dir, func(env *service.Env) error {
+			members := 0
+			for _, d := range env.Fleet.Current().Active() {
+				if !d.Traits().Learns || d.ModelClass() != class {
+					continue
+				}
+				if members++; d.Chips != model.Chips() {
+					return fmt.Errorf("device %s has %d chips, and the model was trained for %d", d.ID, d.Chips, model.Chips())
+				}
+			}
+			store, err := modelstore.NewSigningStore(env)
+			if err != nil {
+				return err
+			}
+			version, err := store.Import(cmd.Context(), class, model)
+			if err == nil {
+				fmt.Fprintf(cmd.OutOrStdout(), "%s: is now on version %d, with %d devices\n", class, version, members)
+			}
+			return err
+		})
+	}
+	return cmd
 }
 
 func rollbackCommand() *cobra.Command {
@@ -97,7 +145,7 @@ func printClasses(w io.Writer, classes []modelstore.Class) error {
 		return err
 	}
 	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
-	fmt.Fprintln(table, "CLASS\tVERSION\tSTATE\tPROMOTED\tFAILED\tBIT ERRORS\tLINEAR\tIT BEAT")
+	fmt.Fprintln(table, "CLASS\tVERSION\tSTATE\tPROMOTED\tFAILED\tBIT ERRORS\tLINEAR\tEDITS CAUGHT\tIT BEAT")
 	for _, c := range classes {
 		state := func(version uint32) string {
 			switch {
@@ -109,15 +157,19 @@ func printClasses(w io.Writer, classes []modelstore.Class) error {
 				return "current"
 			}
 		}
-		fmt.Fprintf(table, "%s\t0\t%s\t-\t-\t-\t-\t-\n", c.Name, state(0))
+		fmt.Fprintf(table, "%s\t0\t%s\t-\t-\t-\t-\t-\t-\n", c.Name, state(0))
 		for _, e := range c.Models {
-			fmt.Fprintf(table, "%s\t%d\t%s\t%s\t%d/%d\t%.2g\t%.2g\tversion %d: %s\n", c.Name, e.Version, state(e.Version), e.Promoted.Format(time.RFC3339),
-				e.Score.Failed, e.Score.Windows, e.Score.BER.LSTM, e.Score.BER.Linear, e.Rival, describeScore(e.RivalScore))
+			if e.Imported {
+				fmt.Fprintf(table, "%s\t%d\t%s\t%s\t-\t-\t-\t-\timported\n", c.Name, e.Version, state(e.Version), e.Promoted.Format(time.RFC3339))
+				continue
+			}
+			fmt.Fprintf(table, "%s\t%d\t%s\t%s\t%d/%d\t%.2g\t%.2g\t%d/%d\tversion %d: %s\n", c.Name, e.Version, state(e.Version), e.Promoted.Format(time.RFC3339),
+				e.Score.Failed, e.Score.Windows, e.Score.BER.LSTM, e.Score.BER.Linear, e.Score.Caught, e.Score.Edits, e.Rival, describeScore(e.RivalScore))
 		}
 	}
 	return table.Flush()
 }
 
 func describeScore(s training.Score) string {
-	return fmt.Sprintf("%d/%d failed, bit error rate %.2g", s.Failed, s.Windows, s.BER.LSTM)
+	return fmt.Sprintf("%d/%d failed, bit error rate %.2g (linear %.2g), %d/%d edits caught", s.Failed, s.Windows, s.BER.LSTM, s.BER.Linear, s.Caught, s.Edits)
 }

@@ -3,6 +3,8 @@ package main
 import (
 	"bytes"
 	"encoding/json"
+	"errors"
+	"math/rand/v2"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -11,12 +13,15 @@ import (
 
 	"github.com/nats-io/nats.go"
 	"gonum.org/v1/gonum/floats"
+	"gonum.org/v1/gonum/stat"
 
+	"github.com/sigmark/sigmark/internal/file/filemark"
 	"github.com/sigmark/sigmark/internal/file/recording"
 	"github.com/sigmark/sigmark/internal/fleet"
 	"github.com/sigmark/sigmark/internal/gateway/archive"
 	"github.com/sigmark/sigmark/internal/gateway/modelstore"
 	"github.com/sigmark/sigmark/internal/platform/bus"
+	"github.com/sigmark/sigmark/internal/scheme/training"
 	"github.com/sigmark/sigmark/internal/sim/vibration"
 	"github.com/sigmark/sigmark/internal/testkit/testbed"
 	"github.com/sigmark/sigmark/schemas"
@@ -38,7 +43,7 @@ func newPumps(t *testing.T, edit func(*fleet.Fleet)) pumps {
 	t.Parallel()
 	f := testbed.Fleet(3)
 	f.Trainer = fleet.QuickTrainer()
-	f.Trainer.Steps, f.Trainer.Hidden = 60, 16
+	f.Trainer.Steps, f.Trainer.Hidden = 300, 16
 	f.Verifier.Lateness = time.Minute // a loaded machine may stall the embedder
 	for i := range f.Devices {
 		d := &f.Devices[i]
@@ -137,7 +142,7 @@ func TestModelsSwitchUnderTraffic(t *testing.T) {
 	if err := json.Unmarshal([]byte(p.expect("pumps", "models", "--json")), &listed); err != nil {
 		t.Fatal(err)
 	}
-	if c := listed.Classes[0]; c.Current != 2 || c.Held || !c.Entry(2).Score.Better(c.Entry(2).RivalScore) {
+	if c := listed.Classes[0]; c.Current != 2 || c.Held || c.Entry(2).Score.BER.LSTM >= c.Entry(2).RivalScore.BER.LSTM || c.Entry(2).Decided == "" {
 		t.Errorf("%+v", c)
 	}
 	file := filepath.Join(t.TempDir(), "pump.arrow")
@@ -202,5 +207,57 @@ func TestForgedWindowsNeverReachTheTrainer(t *testing.T) {
 	t.Logf("%d windows forged, %d archived", forged, genuine)
 	if alarms := testbed.Stored(t, p.client, bus.Alarms, schemas.AlarmSubject("dev-0003")); err != nil || len(alarms) == 0 {
 		t.Errorf("the forger raised %d alarms (%v)", len(alarms), err)
+	}
+}
+
+// Version 0 fails behind impulses. An imported model fills the archive, and the trainer keeps to its path.
+func TestAClassStartsFromAnImportedModel(t *testing.T) {
+	const file, windows = "../../schemas/vectors/lstm-impulses.model", 120
+	p := newPumps(t, func(f *fleet.Fleet) { f.Devices[0].Source, f.Devices = fleet.Self, f.Devices[:1] })
+	for _, bad := range [][]string{{file}, {file, "--class", "a.b"}, {"retrain_test.go", "--class", "pumps"}} {
+		if _, err := p.run(append([]string{"models", "import"}, bad...)...); err == nil {
+			t.Errorf("%v was imported", bad)
+		}
+	}
+	p.expect("is now on version 1", "models", "import", file, "--class", "pumps")
+	p.expect("imported", "models")
+	p.Start(bus.Verifier, verifier.Run)
+
+	f := p.Fleet.Current()
+	d, params := f.Devices[0], f.Devices[0].Params(0)
+	master, err := p.Dir.MasterKey()
+	if err == nil {
+		params.Model, err = filemark.ReadModel(file)
+	}
+	marker, err2 := watermark.NewMarker(master.Device(d.ID, d.KeyVersion), params)
+	if err := errors.Join(err, err2); err != nil {
+		t.Fatal(err)
+	}
+	signal, rng := vibration.NewVibration(5, 1000).Take(windows*d.Window), rand.New(rand.NewPCG(1, 1))
+	sigma, start := stat.StdDev(signal, nil), time.Now().Add(-windows*100*time.Millisecond)
+	for values := range slices.Chunk(signal, d.Window) {
+		start = start.Add(100 * time.Millisecond)
+		if err := marker.Mark(0, start.UnixNano(), values, nil); err != nil {
+			t.Fatal(err)
+		}
+		training.Path{Impulses: 0.03}.Apply(values, sigma, rng)
+		frame, err := schemas.EncodeFrame([]schemas.Window{{
+			Device: d.ID, Start: start.UnixNano(), Scheme: uint8(d.Scheme), KeyVersion: d.KeyVersion, ModelVersion: 1, Samples: schemas.NewSamples(schemas.Float32, values),
+		}})
+		if err == nil {
+			_, err = p.client.Publish(t.Context(), bus.Link, &nats.Msg{Subject: schemas.EmbedSubject(f.Partition(d.ID)), Data: frame})
+		}
+		if err != nil {
+			t.Fatal(err)
+		}
+	}
+	testbed.Eventually(t, "the archive to fill", func() bool { return len(p.archived()) >= windows*3/4 })
+
+	var trained struct{ Classes []trainer.Outcome }
+	if err := json.Unmarshal([]byte(p.expect("pumps", "train", "--json")), &trained); err != nil {
+		t.Fatal(err)
+	}
+	if o := trained.Classes[0]; o.Path.Impulses != 0.03 || o.RivalScore.Failed > o.RivalScore.Windows/5 || o.RivalScore.BER.Linear <= o.RivalScore.BER.LSTM {
+		t.Errorf("%+v", *o.Contest)
 	}
 }

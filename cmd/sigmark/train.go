@@ -216,8 +216,8 @@ func (f *trainFlags) trainFleet(cmd *cobra.Command, dir fleetdir.Dir) error {
 			case o.Result == trainer.Waiting || o.Result == trainer.Failed:
 				fmt.Fprintf(out, "%s: not trained: %s\n", o.Class, o.Reason)
 			default:
-				fmt.Fprintf(out, "%s: %s the candidate, and is on version %d\n  candidate  %s\n  version %-2d %s\n",
-					o.Class, o.Result, o.Current, describeScore(o.Score), o.Rival, describeScore(o.RivalScore))
+				fmt.Fprintf(out, "%s: %s the candidate, and is on version %d: %s\n  candidate  %s\n  version %-2d %s\n",
+					o.Class, o.Result, o.Current, o.Decided, describeScore(o.Score), o.Rival, describeScore(o.RivalScore))
 				training.PrintCurve(out, o.Curve)
 			}
 		})

@@ -1,10 +1,14 @@
 package fleet
 
 import (
+	"cmp"
 	"fmt"
+	"maps"
+	"slices"
 	"time"
 
 	"github.com/sigmark/sigmark/internal/scheme/lstm"
+	"github.com/sigmark/sigmark/schemas"
 )
 
 // Trainer says when and how the lstm models are retrained.
@@ -19,6 +23,8 @@ type Trainer struct {
 	MinSamples int `yaml:"min_samples"`
 	// CPU is the share of one core that scheduled training may take.
 	CPU float64 `yaml:"cpu"`
+	// Paths says, by class, what the samples meet between marker and verifier.
+	Paths map[string]lstm.Path `yaml:"paths"`
 }
 
 // MaxTrainingSamples is the most of a class's signal that one training holds in memory.
@@ -40,7 +46,18 @@ const trainerTemplate = `{{with .Trainer}}trainer:
   hidden: {{.Hidden}}  # units of the gateway network; checking gets slower with their square
   min_samples: {{.MinSamples}}  # that the archive must hold of a class before it is trained
   cpu: {{.CPU}}  # the share of one core that scheduled training may take
+  # by class, what the samples meet on their way, as in "pumps: {impulses: 0.03, noise: 0.01}"
+  {{if not .Paths}}# {{end}}paths:{{range $class, $path := .Paths}}
+    {{printf "%q" $class}}: {impulses: {{$path.Impulses}}, noise: {{$path.Noise}}}{{end}}
 {{end}}`
+
+// CheckClass reports a name that no class can have.
+func CheckClass(name string) error {
+	if schemas.CheckDeviceID(name) != nil {
+		return fmt.Errorf("class %q must start with a letter or digit and hold only letters, digits, '-' and '_'", name)
+	}
+	return nil
+}
 
 func (t Trainer) check() error {
 	switch {
@@ -50,6 +67,11 @@ func (t Trainer) check() error {
 		return fmt.Errorf("min_samples is %d, and must be from 1 to %d", t.MinSamples, MaxTrainingSamples/2)
 	case !(t.CPU >= 0.01 && t.CPU <= 1):
 		return fmt.Errorf("cpu is %v, and must be from 0.01 to 1", t.CPU)
+	}
+	for _, class := range slices.Sorted(maps.Keys(t.Paths)) {
+		if err := cmp.Or(CheckClass(class), t.Paths[class].Check()); err != nil {
+			return fmt.Errorf("paths: %s: %w", class, err)
+		}
 	}
 	return lstm.CheckTraining(t.Hidden, t.Steps)
 }

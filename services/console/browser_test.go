@@ -130,7 +130,7 @@ func TestAnOperatorFindsAnAttackOnThePage(t *testing.T) {
 	f := testbed.Fleet(8)
 	f.Planner.Budget, f.Planner.Epoch, f.Planner.MaxBlind = game.Budget{Share: 0.5}, 500*time.Millisecond, 4
 	f.Trainer = fleet.QuickTrainer()
-	f.Trainer.Steps, f.Trainer.Hidden = 100, 16
+	f.Trainer.Steps, f.Trainer.Hidden = 300, 16
 	for i := range f.Devices {
 		f.Devices[i].Cost = 1
 	}

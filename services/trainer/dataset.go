@@ -3,6 +3,7 @@ package trainer
 import (
 	"cmp"
 	"context"
+	"errors"
 	"math"
 	"math/rand/v2"
 	"slices"
@@ -26,6 +27,7 @@ type dataset struct {
 	// params is the mark of the class's channel with the shortest window. Samples
 	// are in units of their own channel's least amplitude, so here that is 1.
 	params  watermark.Params
+	floor   float64 // that channel's least amplitude, in its own units
 	windows []timedWindow
 	offered int
 }
@@ -60,6 +62,17 @@ func (d *dataset) add(w schemas.Window, floor float64) {
 	d.windows[slot] = timedWindow{w.Start, samples}
 }
 
+// inUnits returns a path, given in the sensor's units, in those of the samples.
+func (d *dataset) inUnits(path training.Path) (training.Path, error) {
+	if path.Noise > 0 {
+		if d.floor == 0 {
+			return path, errors.New("its path has noise, so its channels need a beta: make that five times the noise")
+		}
+		path.Noise /= d.floor
+	}
+	return path, nil
+}
+
 // split holds out the latest quarter.
 func (d *dataset) split() (early, late training.Signal) {
 	slices.SortFunc(d.windows, func(a, b timedWindow) int { return cmp.Compare(a.start, b.start) })
@@ -78,14 +91,15 @@ func gather(ctx context.Context, env *service.Env, f *fleet.Fleet, classes []str
 	sets := map[string]*dataset{}
 	var devices []string
 	for _, d := range f.Active() {
-		if !d.Traits().Learns || !slices.Contains(classes, d.ModelClass()) {
+		if !trainable(d) || !slices.Contains(classes, d.ModelClass()) {
 			continue
 		}
 		devices = append(devices, d.ID)
 		if set := sets[d.ModelClass()]; set == nil || d.Window < set.params.Window {
 			p := d.Params(0)
+			floor := p.Beta
 			p.Beta, p.FixedKey = 1, false
-			sets[d.ModelClass()] = &dataset{params: p}
+			sets[d.ModelClass()] = &dataset{params: p, floor: floor}
 		}
 	}
 	err := archive.Scan(ctx, env, archive.Query{Devices: devices}, func(w schemas.Window) error {

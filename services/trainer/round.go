@@ -57,9 +57,12 @@ type Outcome struct {
 	Curve []training.Point `json:"curve,omitempty"`
 }
 
+// trainable leaves out bare devices, which keep their models in files.
+func trainable(d *fleet.Device) bool { return d.Traits().Learns && d.Bare == nil }
+
 func classNames(f *fleet.Fleet) (names []string) {
 	for _, d := range f.Active() {
-		if d.Traits().Learns {
+		if trainable(d) {
 			names = append(names, d.ModelClass())
 		}
 	}
@@ -135,6 +138,9 @@ func (r *round) train(ctx context.Context, name string, set *dataset) (Outcome, 
 	}
 	if need := max(r.settings.MinSamples, minWindows*set.params.Window); set.samples() < need {
 		out.Reason = fmt.Sprintf("the archive holds %d of the %d samples needed", set.samples(), need)
+		if class.Current == 0 && r.settings.Paths[name].Impulses > 0 {
+			out.Reason += `; version 0 fails behind impulses, so start the class with "sigmark models import"`
+		}
 		return out, nil
 	}
 	rival, _, err := r.store.Load(ctx, class, class.Current)
@@ -145,10 +151,27 @@ func (r *round) train(ctx context.Context, name string, set *dataset) (Outcome, 
 		return out, err
 	}
 
+	// Without a setting the class keeps its model's path, or a model that cannot bear it would win on a clean one.
+	stated, ok := r.settings.Paths[name]
+	if !ok {
+		stated = training.PathOf(rival)
+	}
+	path, err := set.inUnits(stated)
+	if err != nil {
+		return out, err
+	}
+	with := func(m *watermark.Model) watermark.Params {
+		p := set.params
+		p.Model = m
+		return p
+	}
 	early, late := set.split()
+	if err := training.Scrub(slices.Concat(early, late), with(rival), func() { r.pace(ctx) }); err != nil {
+		return out, err
+	}
 	seed := rand.Uint64()
 	candidate, curve, err := training.Train(ctx, early, training.Options{
-		Params: set.params, Version: class.NextVersion(), Seed: seed,
+		Params: set.params, Path: path, Version: class.NextVersion(), Seed: seed,
 		Hidden: cmp.Or(r.Hidden, r.settings.Hidden), Steps: cmp.Or(r.Steps, r.settings.Steps),
 		Progress: func(done, total int) {
 			if r.pace(ctx); r.Progress != nil {
@@ -161,11 +184,9 @@ func (r *round) train(ctx context.Context, name string, set *dataset) (Outcome, 
 	}
 	score := func(m *watermark.Model) (training.Score, error) {
 		defer r.pace(ctx)
-		p := set.params
-		p.Model = m
-		return training.Evaluate(ctx, late, p, training.Path{}, contestBits, seed)
+		return training.Evaluate(ctx, late, with(m), path, contestBits, seed)
 	}
-	contest := modelstore.Contest{TrainedOn: len(early), HeldOut: len(late), Rival: class.Current}
+	contest := modelstore.Contest{TrainedOn: len(early), HeldOut: len(late), Rival: class.Current, Path: stated}
 	if contest.Score, err = score(candidate); err != nil {
 		return out, err
 	}
@@ -173,7 +194,8 @@ func (r *round) train(ctx context.Context, name string, set *dataset) (Outcome, 
 		return out, err
 	}
 	out.Contest, out.Curve = &contest, curve
-	if wins, _ := contest.Score.Beats(contest.RivalScore); !wins {
+	var wins bool
+	if wins, contest.Decided = contest.Score.Beats(contest.RivalScore); !wins {
 		out.Result = Rejected
 		return out, r.store.Reject(ctx, name, contest)
 	}

@@ -63,7 +63,7 @@ func Run(ctx context.Context, env *service.Env) error {
 func logOutcome(env *service.Env, o Outcome) {
 	switch o.Result {
 	case Promoted, Rejected:
-		env.Log.Info(string(o.Result)+" a candidate", "class", o.Class, "current", o.Current,
+		env.Log.Info(string(o.Result)+" a candidate", "class", o.Class, "current", o.Current, "because", o.Decided,
 			"ber", o.Score.BER.LSTM, "rival_ber", o.RivalScore.BER.LSTM, "failed", o.Score.Failed, "rival_failed", o.RivalScore.Failed)
 	case Failed:
 		env.Log.Warn("could not train", "class", o.Class, "err", o.Reason)

@@ -45,6 +45,8 @@ type Entry struct {
 	Digest   string    `json:"digest"` // SHA-256 of the stored object, in hex
 	Promoted time.Time `json:"promoted"`
 	Retired  time.Time `json:"retired,omitzero"`
+	// Imported is set for a model that was trained elsewhere. It has had no contest.
+	Imported bool `json:"imported,omitempty"`
 	Contest
 }
 
@@ -55,6 +57,8 @@ type Contest struct {
 	Score      training.Score `json:"score"`
 	Rival      uint32         `json:"rival"` // the version that was current
 	RivalScore training.Score `json:"rival_score"`
+	Path       training.Path  `json:"path,omitzero"`
+	Decided    string         `json:"decided,omitempty"` // what the candidate won or lost by
 }
 
 // EventKind says what happened to a class.
@@ -64,6 +68,7 @@ type EventKind string
 const (
 	Promoted   EventKind = "promoted"
 	Rejected   EventKind = "rejected" // a candidate was no better
+	Imported   EventKind = "imported"
 	RolledBack EventKind = "rolled-back"
 )
 
@@ -122,7 +127,11 @@ func (c *Class) promote(e Entry) (dropped []Entry, err error) {
 		return nil, fmt.Errorf("class %s changed during the training, and is now on version %d", c.Name, c.Current)
 	}
 	c.Models, c.Held = append(c.Models, e), false
-	c.record(Promoted, e.Version, &e.Contest, e.Promoted)
+	if e.Imported {
+		c.record(Imported, e.Version, nil, e.Promoted)
+	} else {
+		c.record(Promoted, e.Version, &e.Contest, e.Promoted)
+	}
 	newest := c.Models[max(0, len(c.Models)-keptModels)].Version
 	c.Models = slices.DeleteFunc(c.Models, func(old Entry) bool {
 		drop := old.Version < newest && e.Promoted.Sub(old.Retired) > retention

@@ -191,6 +191,23 @@ func (s *Store) update(ctx context.Context, name string, change func(*Class) err
 // Promote stores a model that has won its contest, and makes it current. It fails
 // unless the model has the class's next version, and its rival is still current.
 func (s *Store) Promote(ctx context.Context, class string, model *watermark.Model, curve []training.Point, contest Contest) error {
+	return s.add(ctx, class, model, curve, Entry{Contest: contest})
+}
+
+// Import makes a model that was trained elsewhere the next version of a class, and returns that version.
+func (s *Store) Import(ctx context.Context, class string, model *watermark.Model) (uint32, error) {
+	c, err := s.Class(ctx, class)
+	if err != nil {
+		return 0, err
+	}
+	if model, err = training.Renumber(model, c.NextVersion()); err != nil {
+		return 0, err
+	}
+	return model.Version(), s.add(ctx, class, model, nil, Entry{Imported: true, Contest: Contest{Rival: c.Current, Path: training.PathOf(model)}})
+}
+
+// add completes the entry, and lists the model under it.
+func (s *Store) add(ctx context.Context, class string, model *watermark.Model, curve []training.Point, e Entry) error {
 	document, err := sign(s.private, objectKind, object{Class: class, Curve: curve, File: model.Encode()})
 	if err != nil {
 		return err
@@ -201,7 +218,7 @@ func (s *Store) Promote(ctx context.Context, class string, model *watermark.Mode
 	if err != nil {
 		return err
 	}
-	e := Entry{Version: model.Version(), Digest: digest(document), Promoted: time.Now().UTC(), Contest: contest}
+	e.Version, e.Digest, e.Promoted = model.Version(), digest(document), time.Now().UTC()
 	if _, err = objects.GetInfo(ctx, objectName(class, e)); errors.Is(err, jetstream.ErrObjectNotFound) {
 		_, err = objects.PutBytes(ctx, objectName(class, e), document)
 	}

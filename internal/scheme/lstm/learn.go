@@ -105,6 +105,7 @@ func (l *Learner) Step(rate float64) Losses {
 	}
 	l.device.Rate, l.gateway.Rate = rate, rate
 	if !n.repairs() {
+		l.device.Rate *= 6 // one symbol's spike must move the mean of all, which takes large weights
 		l.batch.describe(l.windows)
 		device := l.shapeGradient(&l.batch.device, examples, 1)
 		l.update(n.device, &l.batch.device, l.device)

@@ -93,9 +93,43 @@ func TestLinearReaderIsGeneralisedLeastSquares(t *testing.T) {
 	}
 }
 
+// White noise of the signal's own power halves its neighbours' correlation.
+func TestWhitenerWithNoise(t *testing.T) {
+	rng := seeded()
+	z := autoregressive(100_000, 0.9, rng)
+	for i := range z {
+		z[i] += float32(rng.NormFloat64())
+	}
+	want := fitReflections([][]float32{z})
+	for i, got := range newWhitener([order]float32{-0.9}, 10).withNoise(1).reflections {
+		if abs(got-want[i]) > 0.015 {
+			t.Errorf("reflection %d is %g, and %g when fitted", i, got, want[i])
+		}
+	}
+}
+
+func TestClipper(t *testing.T) {
+	ramp := []float64{0, 1, 2, 3, 40, 5, 6, 7, 8}
+	for c, want := range map[Clipper]float64{
+		{Limit: 1.15}:                       9, // the median is 5, and the third quartile of the distances is 4
+		{Limit: 1.15, Blank: true}:          5,
+		{Limit: 4, Reach: 1, Blank: true}:   5,
+		{Limit: 100, Reach: 1, Blank: true}: 40,
+	} {
+		got := make([]float64, len(ramp))
+		if c.apply(got, ramp, nil); math.Abs(got[4]-want) > 1e-9 || got[2] != 2 {
+			t.Errorf("%+v gave %v", c, got)
+		}
+	}
+}
+
 func untrained(tb testing.TB, c Config, hidden int) *Networks {
+	return untrainedFor(tb, c, hidden, Path{})
+}
+
+func untrainedFor(tb testing.TB, c Config, hidden int, path Path) *Networks {
 	source := vibration.NewVibration(1, 1000)
-	l, err := NewLearner(c, hidden, Source{Draw: func() []float64 { return source.Take(c.Window) }}, seeded())
+	l, err := NewLearner(c, hidden, Source{Draw: func() []float64 { return source.Take(c.Window) }, Path: path}, seeded())
 	if err != nil {
 		tb.Fatal(err)
 	}
@@ -106,9 +140,9 @@ func untrained(tb testing.TB, c Config, hidden int) *Networks {
 // That is what lets a verifier multiply the bounds of a run.
 func TestFalseAcceptIsAnEValue(t *testing.T) {
 	c := Config{Window: 100, Chips: 10, Ratio: 0.5}
-	cocksure := untrained(t, c, 4)
-	cocksure.gateway.head.Params()[0].Value.Data[0] = 10
-	for _, c.Networks = range []*Networks{nil, cocksure} {
+	cocksure, rough := untrained(t, c, 4), untrainedFor(t, c, 4, Path{Impulses: 0.03})
+	cocksure.gateway.head.Params()[0].Value.Data[0], rough.gateway.head.Params()[0].Value.Data[0] = 10, 10
+	for _, c.Networks = range []*Networks{nil, cocksure, rough} {
 		s := simulator{config: c, rng: seeded()}
 		var e example
 		var b Batch
@@ -192,6 +226,8 @@ func FuzzParse(f *testing.F) {
 	file := untrained(f, Config{Window: 100, Chips: 10, Ratio: 0.5}, 2).Encode(1)
 	f.Add(file[:len(file)-sha256.Size])
 	f.Add(file[:100])
+	file = untrainedFor(f, Config{Window: 100, Chips: 10, Ratio: 0.5}, 2, Path{Impulses: 0.03}).Encode(1)
+	f.Add(file[:len(file)-sha256.Size])
 	f.Fuzz(func(t *testing.T, body []byte) {
 		sum := sha256.Sum256(body)
 		file := slices.Concat(body, sum[:])

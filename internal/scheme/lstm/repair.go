@@ -2,6 +2,7 @@ package lstm
 
 import (
 	"math"
+	"slices"
 
 	"github.com/sigmark/sigmark/internal/scheme/nn"
 )
@@ -142,6 +143,25 @@ func (w *Window) repair(f *whitener) {
 		r.repaired[t] = r.clipped[t] - float64(impulse)*w.unit
 	}
 	w.measure(r.repaired) // if nothing is left, the last round's view stands
+}
+
+// Scrub takes the impulses out of an unmarked window, in place. w must be Reset, for networks that repair.
+func (b *Batch) Scrub(w *Window, samples []float64) {
+	// The networks know a marked window best, so give it a mark for the while.
+	b.best = sized(b.best, len(samples))
+	w.repairs.scratch = Clipper{Limit: 3}.apply(b.best, samples, w.repairs.scratch)
+	mean, variance := moments(b.best)
+	beta := max(w.config.Floor, w.config.Ratio*math.Sqrt(variance))
+	if !inRange(mean, beta) {
+		return
+	}
+	b.signs, b.best, b.one[0] = slices.Repeat([]float32{1}, len(w.bits)), append(b.best[:0], samples...), w
+	if w.addMark(b.best, b.signs, beta); w.Load(b.best) {
+		b.read(b.one[:])
+		for t, v := range w.read {
+			samples[t] += v - b.best[t]
+		}
+	}
 }
 
 // riddled reports whether more samples were repaired than the path explains.

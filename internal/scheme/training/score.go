@@ -23,17 +23,6 @@ func rates(count lstm.Errors) BER {
 	return BER{float64(count.Correlator) / n, float64(count.Linear) / n, float64(count.LSTM) / n}
 }
 
-// modelConfig is config with the model's networks.
-func modelConfig(p watermark.Params) (c lstm.Config, err error) {
-	if c = config(p); p.Model == nil {
-		return c, c.CheckShape()
-	}
-	if c.Networks, _, err = lstm.Parse(p.Model.Encode()); err != nil {
-		return c, err
-	}
-	return c, c.Check()
-}
-
 // BitErrors marks random windows of the signal with random chips and bits until
 // it has at least the given number of bits, and returns their number and the error
 // rates. Under version 0 the correlator stands in for the other two readers.

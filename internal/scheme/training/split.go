@@ -24,6 +24,7 @@ func (s *Study) DefaultWindows() int { return trialSamples / max(s.Params.Window
 // channel. It looks only at the samples trained on, so the test stays unseen.
 func (s *Study) DefaultBeta(ch recording.Channel, rate float64) (float64, error) {
 	ch.Samples = s.Seen
-	recommended, err := calibrate.Recommend(ch, rate, watermark.LSTM, calibrate.DefaultWindow)
-	return recommended.Beta, err
+	wish := calibrate.Wish{Scheme: watermark.LSTM, Window: calibrate.DefaultWindow, Rate: rate, Path: calibrate.Path{Noise: s.Path.Noise}}
+	recommended, err := calibrate.Choose(ch, wish)
+	return recommended.Params.Beta, err
 }

@@ -51,6 +51,26 @@ func TestTrainingBeatsVersionZero(t *testing.T) {
 	}
 }
 
+func TestTrainingThroughImpulses(t *testing.T) {
+	heavy(t)
+	all, path := generated(3, 20_000), Path{Impulses: 0.03}
+	r, err := Study{Options: Options{Params: params(0.5), Path: path, Steps: 200}, Seen: all[:10_000], Unseen: all[10_000:], Bits: 2000, Windows: 300}.Run(t.Context())
+	if err != nil {
+		t.Fatal(err)
+	}
+	if own := r.Trial.Clean.Failed; own > 9 || r.Clipped.Clean.Failed <= own || r.Linear.Clean.Failed < 100 || PathOf(r.Model) != path {
+		t.Errorf("of 300 windows, %d failed with the networks, %d clipped and %d without", own, r.Clipped.Clean.Failed, r.Linear.Clean.Failed)
+	}
+
+	p, clean := params(0.5), all[10_000:]
+	hit := newChannel(path, Signal{clean}, 1).carry(clean)
+	before := squaredDistance(hit, clean)
+	p.Model = r.Model
+	if err := Scrub(slices.Collect(slices.Chunk(hit, p.Window)), p, func() {}); err != nil || squaredDistance(hit, clean) > before/10 {
+		t.Errorf("scrubbing left %g of the impulses' energy of %g (%v)", squaredDistance(hit, clean), before, err)
+	}
+}
+
 func TestThePapersSizeTrains(t *testing.T) {
 	heavy(t)
 	r, err := Study{Options: Options{Params: params(0.5), Hidden: 100, Steps: 40}, Seen: generated(3, 5000), Unseen: generated(3, 10_000)[5000:], Bits: 5000}.Run(t.Context())
@@ -207,6 +227,32 @@ func TestRealScheme(t *testing.T) {
 			}
 			if trial.MarkDB > -5.9 || trial.RestoredDB > -20 {
 				t.Errorf("%s, version %d: distortion of %.1f dB, and %.1f dB after removal", c[1], version, trial.MarkDB, trial.RestoredDB)
+			}
+		}
+	}
+}
+
+// The unseen half of each recording, behind impulses of five times that half's deviation.
+func TestRealImpulses(t *testing.T) {
+	heavy(t)
+	for _, name := range []string{"bearing-healthy", "bearing-inner-race-fault", "drone-accel-train"} {
+		s := Study{Options: Options{Params: params(0.5), Path: Path{Impulses: 0.03}, Steps: 400}, Bits: 1000, Windows: 1000}
+		if os.Getenv("SIGMARK_LONG") == "1" {
+			s.Steps, s.Windows = 0, 10_000
+		}
+		s.Split(realdata.Signal(t, name), nil)
+		r, err := s.Run(t.Context())
+		if err != nil {
+			t.Fatal(err)
+		}
+		own, simple := r.Trial.Clean.Failed, min(r.Linear.Clean.Failed, r.Clipped.Clean.Failed)
+		t.Logf("%s: of %d windows, %d failed with the networks, and %d without", name, s.Windows, own, simple)
+		if own > s.Windows/50 || simple < 3*own {
+			t.Errorf("%s: too many failed", name)
+		}
+		for _, f := range []Forged{r.Trial.Injected, r.Trial.Replayed} {
+			if f.Passed > s.Windows/50 || f.Alarmed < f.Trials*99/100 {
+				t.Errorf("%s: forged windows: %+v", name, f)
 			}
 		}
 	}

@@ -30,7 +30,7 @@ function drawCurves() {
 }
 
 function row({ time, kind, from, to, contest }) {
-  const what = { promoted: `Promoted version ${to} over ${from}`, rejected: `Kept version ${to}: the candidate was no better`, "rolled-back": `Rolled back from version ${from} to ${to}` };
+  const what = { imported: `Imported version ${to} over ${from}`, promoted: `Promoted version ${to} over ${from}`, rejected: `Kept version ${to}: the candidate was no better`, "rolled-back": `Rolled back from version ${from} to ${to}` };
   const figures = contest
     ? [number(contest.score.ber.lstm, 2), number(contest.rival_score.ber.lstm, 2), `${count(contest.score.failed)} of ${count(contest.score.windows)} (rival ${count(contest.rival_score.failed)})`]
     : ["", "", ""];
