@@ -150,6 +150,17 @@ func TestModelsSwitchUnderTraffic(t *testing.T) {
 	if rec, err := recording.Load(file, recording.Options{}); err != nil || rec.Rate != 1000 || len(rec.Channels) != 1 {
 		t.Errorf("the export reads as %+v, %v", rec, err)
 	}
+
+	// A restarted embedder does not begin on version 0.
+	onZero := func() int {
+		return len(slices.DeleteFunc(frames(), func(w schemas.Window) bool { return w.ModelVersion > 0 }))
+	}
+	before := onZero()
+	p.Start(bus.Embedder, embedder.Run)
+	testbed.Eventually(t, "new frames", func() bool { return len(frames()) > len(sent) })
+	if after := onZero(); after != before {
+		t.Errorf("%d windows were marked with version 0 after the restart", after-before)
+	}
 }
 
 // The forger replaces one device and shouts beside another. Every second forgery

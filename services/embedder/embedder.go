@@ -64,15 +64,23 @@ func Run(ctx context.Context, env *service.Env) (err error) {
 	if err := e.configure(); err != nil {
 		return err
 	}
+	e.awaitModels(ctx)
 	group, ctx := errgroup.WithContext(ctx)
 	for _, in := range e.inputs {
 		group.Go(func() error { return in.run(ctx) })
 	}
-	// Until the first models arrive, lstm devices use version 0, which every verifier accepts.
 	for _, helper := range []func(context.Context){e.models.Run, e.starts.keep, e.live.run, e.live.keepWitness, e.follow} {
 		group.Go(func() error { helper(ctx); return nil })
 	}
 	return group.Wait()
+}
+
+// awaitModels gives the models a moment to arrive. Until they have, lstm devices use
+// version 0, which every verifier accepts, but which fails behind a path with impulses.
+func (e *embedder) awaitModels(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(ctx, 3*time.Second)
+	defer cancel()
+	_ = e.models.Sync(ctx) // the follower tries again, and logs a fault that lasts
 }
 
 // follow keeps up with the configuration, and says whether the embedder is ready.

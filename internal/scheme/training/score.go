@@ -58,8 +58,8 @@ type Score struct {
 	Windows int `json:"windows"`
 	Failed  int `json:"failed"`
 	// Caught of Edits edits to the other windows failed it.
-	Edits  int `json:"edits"`
-	Caught int `json:"caught"`
+	Edits  int `json:"edits,omitempty"`
+	Caught int `json:"caught,omitempty"`
 	// Bits are read from the same windows, each marked several times if they are few.
 	Bits int `json:"bits"`
 	BER  BER `json:"ber"`
