@@ -93,6 +93,15 @@ TEXT ·unmixAVX2(SB), NOSPLIT, $0-48
 	ROUNDS(UNMIX_ROUND, 32, -16)
 	RET
 
+#define SIDE(apart) SIDE_TRANSFORM(apart, Y0, Y1, Y2, Y3, Y4, Y5, Y6, Y7, Y8, Y9, Y10, Y11, Y12, Y13, Y14, Y15)
+
+// func unmixSideAVX2(x *side, signs *[blockSigns]byte)
+TEXT ·unmixSideAVX2(SB), 0, $512-16
+	MOVQ x+0(FP), R9
+	MOVQ signs+8(FP), R10
+	UNMIX_SIDE(SIDE, 32)
+	RET
+
 // func butterflyAVX2(a, b []float64)
 TEXT ·butterflyAVX2(SB), NOSPLIT, $0-48
 	MOVQ a_base+0(FP), DI
@@ -218,6 +227,22 @@ loop:
 	EACH_SUM(ADD)
 	ADDQ $256, BX
 	ADDQ $256, SI
+	ADDQ $256, DI
+	SUBQ $32, CX
+	JG   loop
+	VZEROUPPER
+	RET
+
+#define SCALE(at, v) VMULPD at(DI), Y15, v; PUT(at, v)
+
+// func scaleAVX2(x []float64, by float64)
+TEXT ·scaleAVX2(SB), NOSPLIT, $0-32
+	MOVQ         x_base+0(FP), DI
+	MOVQ         x_len+8(FP), CX
+	VBROADCASTSD by+24(FP), Y15
+
+loop:
+	EACH_SUM(SCALE)
 	ADDQ $256, DI
 	SUBQ $32, CX
 	JG   loop

@@ -94,6 +94,15 @@ TEXT ·unmixAVX512(SB), NOSPLIT, $0-48
 	ROUNDS(UNMIX_ROUND, 32, -16)
 	RET
 
+#define SIDE(apart) SIDE_TRANSFORM(apart, Z0, Z1, Z2, Z3, Z4, Z5, Z6, Z7, Z8, Z9, Z10, Z11, Z12, Z13, Z14, Z15)
+
+// func unmixSideAVX512(x *side, signs *[blockSigns]byte)
+TEXT ·unmixSideAVX512(SB), 0, $512-16
+	MOVQ x+0(FP), R9
+	MOVQ signs+8(FP), R10
+	UNMIX_SIDE(SIDE, 64)
+	RET
+
 // func butterflyAVX512(a, b []float64)
 TEXT ·butterflyAVX512(SB), NOSPLIT, $0-48
 	MOVQ a_base+0(FP), DI

@@ -20,6 +20,56 @@
 #define ACROSS4(a0, a1, a2, a3, a4, a5, a6, a7, b0, b1, b2, b3, b4, b5, b6, b7) \
 	BUTTERFLY(a0, a4, b0, b4); BUTTERFLY(a1, a5, b1, b5); BUTTERFLY(a2, a6, b2, b6); BUTTERFLY(a3, a7, b3, b7)
 
+// Transforms and flips a register's worth of 8 samples that are apart places from each
+// other. A sample is 256 bytes from DI on, and its sign 8 bytes from SI on.
+#define SIDE_FETCH(at, v) VMOVUPD (256*at)(DI), v
+#define SIDE_STORE(at, v, spare) VBROADCASTSD (8*at)(SI), spare; VMULPD spare, v, v; VMOVUPD v, (256*at)(DI)
+#define SIDE_TRANSFORM(apart, a0, a1, a2, a3, a4, a5, a6, a7, b0, b1, b2, b3, b4, b5, b6, b7) \
+	SIDE_FETCH(0*apart, a0); SIDE_FETCH(1*apart, a1); SIDE_FETCH(2*apart, a2); SIDE_FETCH(3*apart, a3); \
+	SIDE_FETCH(4*apart, a4); SIDE_FETCH(5*apart, a5); SIDE_FETCH(6*apart, a6); SIDE_FETCH(7*apart, a7); \
+	ACROSS1(a0, a1, a2, a3, a4, a5, a6, a7, b0, b1, b2, b3, b4, b5, b6, b7); \
+	ACROSS2(b0, b1, b2, b3, b4, b5, b6, b7, a0, a1, a2, a3, a4, a5, a6, a7); \
+	ACROSS4(a0, a1, a2, a3, a4, a5, a6, a7, b0, b1, b2, b3, b4, b5, b6, b7); \
+	SIDE_STORE(0*apart, b0, a0); SIDE_STORE(1*apart, b1, a1); SIDE_STORE(2*apart, b2, a2); SIDE_STORE(3*apart, b3, a3); \
+	SIDE_STORE(4*apart, b4, a4); SIDE_STORE(5*apart, b5, a5); SIDE_STORE(6*apart, b6, a6); SIDE_STORE(7*apart, b7, a7)
+
+// Copies to the stack the signs that byte r after R10 spells.
+#define SPELL(r) \
+	MOVBLZX r(R10), AX; SHLL $6, AX; \
+	VMOVUPD (R8)(AX*1), Y0; VMOVUPD 32(R8)(AX*1), Y1; \
+	VMOVUPD Y0, (64*r)(SP); VMOVUPD Y1, (64*r+32)(SP)
+
+// The layer before R10: eight transforms, each next places after the last.
+#define SIDE_LAYER(TRANSFORM, size, apart, next, group, lanes) \
+	SUBQ $8, R10; \
+	SPELL(0); SPELL(1); SPELL(2); SPELL(3); SPELL(4); SPELL(5); SPELL(6); SPELL(7); \
+	MOVQ R9, DI; \
+	MOVQ SP, SI; \
+	MOVQ $8, BX; \
+group: \
+	MOVQ $(256/size), CX; \
+lanes: \
+	TRANSFORM(apart); \
+	ADDQ $size, DI; \
+	DECQ CX; \
+	JNZ  lanes; \
+	ADDQ $(256*next-256), DI; \
+	ADDQ $(8*next), SI; \
+	DECQ BX; \
+	JNZ  group
+
+// Unmixes the side at R9, whose signs are at R10, with registers of size bytes.
+#define UNMIX_SIDE(TRANSFORM, size) \
+	LEAQ SIGNS(0), R8; \
+	ADDQ $48, R10; \
+	MOVQ $3, DX; \
+round: \
+	SIDE_LAYER(TRANSFORM, size, 1, 8, rows, rowLanes); \
+	SIDE_LAYER(TRANSFORM, size, 8, 1, columns, columnLanes); \
+	DECQ DX; \
+	JNZ  round; \
+	VZEROUPPER
+
 // Sets X0 to the greatest of the eight unsigned 32-bit numbers in Y0.
 #define GREATEST \
 	VEXTRACTI128 $1, Y0, X1; VPMAXUD X1, X0, X0; \

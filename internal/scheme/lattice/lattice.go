@@ -21,6 +21,8 @@
 // would fuse the two on arm64.
 package lattice
 
+import "unsafe"
+
 const (
 	// Block is the number of samples mixed together, and the shortest window.
 	Block = 64
@@ -55,11 +57,13 @@ type Kernel struct {
 	load       func(dst, src []float64, limit float64) bool
 	load32     func(dst []float64, src []float32) (peak float32)
 	mix, unmix func(x []float64, signs []byte)
+	unmixSide  func(x *side, signs *[blockSigns]byte)
 	butterfly  func(a, b []float64)
 	// butterfly4 is butterfly on (a, c) and (b, d), and then on (a, b) and (c, d).
 	butterfly4 func(a, b, c, d []float64)
 	fold       func(x []float64, sums *[Sums]float64)
 	add        func(dst, a, b []float64)
+	scale      func(x []float64, by float64)
 	narrow     func(x []float64)
 	distance   func(a, b []float64) float64
 	place      func(g *Grid, s *Spacing, draws *[DrawBytes]byte)
@@ -67,8 +71,8 @@ type Kernel struct {
 }
 
 var kernels = append(vectorKernels(), &Kernel{
-	Name: "go", load: loadGo, load32: load32Go, mix: mixGo, unmix: unmixGo,
-	butterfly: butterflyGo, butterfly4: butterfly4Go, fold: foldGo, add: addGo,
+	Name: "go", load: loadGo, load32: load32Go, mix: mixGo, unmix: unmixGo, unmixSide: unmixSideGo,
+	butterfly: butterflyGo, butterfly4: butterfly4Go, fold: foldGo, add: addGo, scale: scaleGo,
 	narrow: narrowGo, distance: distanceGo, place: placeGo, residuals: residualsGo,
 })
 
@@ -121,12 +125,12 @@ func (k *Kernel) Project(sums *[Sums]float64, x []float64, signs []byte) {
 	n := len(x)
 	first, second := split(signs, n)
 	k.mixAll(x, first)
-	k.cross(x[:n&^(row-1)], false)
+	k.cross(x[:n&^(row-1)], 1, false)
 	k.mixAll(x, second)
 	x = x[:Room(n)]
 	clear(x[n:])
 	k.fold(x, sums)
-	scale(sums[:], unitGain)
+	k.scale(sums[:], unitGain)
 }
 
 // Spread is the transpose of Project. It sets x to the smallest window whose
@@ -134,49 +138,41 @@ func (k *Kernel) Project(sums *[Sums]float64, x []float64, signs []byte) {
 func (k *Kernel) Spread(x []float64, values *[Sums]float64, signs []byte) {
 	n := len(x)
 	first, second := split(signs, n)
-	scale(x[:copy(x, values[:])], unitGain)
+	k.scale(x[:copy(x, values[:])], unitGain)
 	for done := Sums; done < n; {
 		done += copy(x[done:], x[:done])
 	}
 	k.unmixAll(x, second)
-	k.cross(x[:n&^(row-1)], true)
+	k.cross(x[:n&^(row-1)], 1, true)
 	k.unmixAll(x, first)
 }
 
-// Batch is the number of vectors that Carriers makes at once.
-const Batch = 8
-
-// Carriers sets x[i] to the vector whose product with a window is its sum first+i.
-// It is Spread of one sum each, but takes them through each stage together, so
-// that the processor need not wait for one block's result to start on the next.
-func (k *Kernel) Carriers(x *[Batch][]float64, first int, signs []byte) {
-	n := len(x[0])
-	before, after := split(signs, n)
+// Carriers sets x[i][j] to the weight of sample i in sum j. It is Spread of each
+// sum by itself, but as they lie side by side, no butterfly falls within a register.
+func (k *Kernel) Carriers(x [][Sums]float64, signs []byte) {
+	n := len(x)
+	first, second := split(signs, n)
+	flat := unsafe.Slice(&x[0][0], n*Sums)
 	unmix := func(signs []byte) {
 		if n%Block != 0 {
-			for _, v := range x {
-				k.unmix(v[n-Block:n], signs[len(signs)-blockSigns:])
-			}
-			for _, v := range x {
-				levelOverlap(v)
-			}
+			k.unmixSide((*side)(x[n-Block:]), (*[blockSigns]byte)(signs[len(signs)-blockSigns:]))
+			k.scale(flat[(n-Block)*Sums:n&^(Block-1)*Sums], 1.0/mixGain)
 		}
-		for _, v := range x {
-			k.unmix(v[:n&^(Block-1)], signs)
+		for b := range n / Block {
+			k.unmixSide((*side)(x[b*Block:]), (*[blockSigns]byte)(signs[b*blockSigns:]))
 		}
 	}
-	for i, v := range x {
-		clear(v)
-		for at := first + i; at < n; at += Sums {
-			v[at] = unitGain
-		}
+	clear(x)
+	for i := range x {
+		x[i][i%Sums] = unitGain
 	}
-	unmix(after)
-	for _, v := range x {
-		k.cross(v[:n&^(row-1)], true)
-	}
-	unmix(before)
+	unmix(second)
+	k.cross(flat[:n&^(row-1)*Sums], Sums, true)
+	unmix(first)
 }
+
+// side is a block of each of Sums windows, side by side.
+type side = [Block][Sums]float64
 
 // split returns the signs of the two mixing stages. It panics if there are too
 // few, which the assembly would not notice.
@@ -185,7 +181,7 @@ func split(signs []byte, n int) (first, second []byte) {
 }
 
 // levelOverlap takes one gain from the samples that two blocks cover.
-func levelOverlap(x []float64) { scale(x[len(x)-Block:len(x)&^(Block-1)], 1.0/mixGain) }
+func levelOverlap(x []float64) { scaleGo(x[len(x)-Block:len(x)&^(Block-1)], 1.0/mixGain) }
 
 func (k *Kernel) mixAll(x []float64, signs []byte) {
 	k.mix(x[:len(x)&^(Block-1)], signs)
@@ -203,33 +199,33 @@ func (k *Kernel) unmixAll(x []float64, signs []byte) {
 	k.unmix(x[:len(x)&^(Block-1)], signs)
 }
 
-// cross works on whole rows. An odd row in the middle sits out one butterfly,
-// and belongs to the first half.
-func (k *Kernel) cross(x []float64, undo bool) {
-	if len(x) <= Block {
+// cross works on whole rows, of samples that are width numbers each. An odd row
+// in the middle sits out one butterfly, and belongs to the first half.
+func (k *Kernel) cross(x []float64, width int, undo bool) {
+	if len(x) <= Block*width {
 		return
 	}
-	if q := len(x) / 4; len(x) > 2*Block && len(x)%(4*row) == 0 {
+	if q := len(x) / 4; len(x) > 2*Block*width && len(x)&(4*row*width-1) == 0 {
 		// Two levels in one pass.
 		a, b, c, d := x[:q], x[q:2*q], x[2*q:3*q], x[3*q:]
 		if !undo {
 			k.butterfly4(a, b, c, d)
 		}
-		for at := 0; q > Block && at < len(x); at += q {
-			k.cross(x[at:at+q], undo)
+		for at := 0; q > Block*width && at < len(x); at += q {
+			k.cross(x[at:at+q], width, undo)
 		}
 		if undo {
 			k.butterfly4(a, c, b, d)
 		}
 		return
 	}
-	pairs := len(x) / 2 &^ (row - 1)
+	pairs := len(x) / 2 &^ (row*width - 1)
 	first, second := x[:len(x)-pairs], x[len(x)-pairs:]
 	if !undo {
 		k.butterfly(first[:pairs], second)
 	}
-	k.cross(first, undo)
-	k.cross(second, undo)
+	k.cross(first, width, undo)
+	k.cross(second, width, undo)
 	if undo {
 		k.butterfly(first[:pairs], second)
 	}

@@ -77,6 +77,28 @@ func TestKernelsAgreeExactly(t *testing.T) {
 	}
 }
 
+func TestCarriersAreSpreadOfEachSum(t *testing.T) {
+	rng := rand.New(rand.NewPCG(4, 4))
+	for _, k := range Kernels() {
+		for _, n := range []int{64, 65, 100, 127, 128, 160, 205, 512, 700} {
+			want, signs := draw(rng, n)
+			all := slices.Repeat([][Sums]float64{{7, Sums - 1: 7}}, n+2)
+			k.Carriers(all[1:n+1], signs)
+			if all[0] != [Sums]float64{7, Sums - 1: 7} || all[n+1] != all[0] {
+				t.Fatalf("%s, length %d: written out of bounds", k.Name, n)
+			}
+			for j := range Sums {
+				var unit [Sums]float64
+				unit[j] = 1
+				k.Spread(want, &unit, signs)
+				if !slices.EqualFunc(all[1:n+1], want, func(got [Sums]float64, v float64) bool { return got[j] == v }) {
+					t.Fatalf("%s, length %d: carrier %d differs", k.Name, n, j)
+				}
+			}
+		}
+	}
+}
+
 func TestLoadFindsEveryBadSample(t *testing.T) {
 	const n, limit = 101, 200
 	for _, k := range Kernels() {

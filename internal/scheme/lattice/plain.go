@@ -1,6 +1,9 @@
 package lattice
 
-import "math"
+import (
+	"math"
+	"unsafe"
+)
 
 // signTable spells out each byte as eight signs, lowest bit first; a set bit is -1.
 var signTable = func() (table [256][row]float64) {
@@ -25,7 +28,8 @@ func loadGo(dst, src []float64, limit float64) bool {
 
 func load32Go(dst []float64, src []float32) float32 {
 	var peak uint32
-	size := func(v *float32) uint32 { return math.Float32bits(*v) << 1 }
+	// math.Float32bits would pass the sample through a floating-point register, which is slower.
+	size := func(v *float32) uint32 { return *(*uint32)(unsafe.Pointer(v)) << 1 }
 	src = src[:len(dst)]
 	i := 0
 	for ; i <= len(dst)-4; i += 4 {
@@ -39,7 +43,7 @@ func load32Go(dst []float64, src []float32) float32 {
 	return math.Float32frombits(peak >> 1)
 }
 
-func scale(x []float64, by float64) {
+func scaleGo(x []float64, by float64) {
 	for i := range x {
 		x[i] *= by
 	}
@@ -103,7 +107,7 @@ func foldGo(x []float64, sums *[Sums]float64) {
 	}
 }
 
-// The four layers below are spelt out because the compiler would not inline a
+// The layers below are spelt out because the compiler would not inline a
 // shared 8-point transform. Their products are exact, so fusing changes nothing.
 
 func mixGo(x []float64, signs []byte) {
@@ -165,6 +169,30 @@ func unmixRows(x *[Block]float64, signs *[row]byte) {
 		e, f, g, h := hadamard4(v[4], v[5], v[6], v[7])
 		v[0], v[1], v[2], v[3] = (a+e)*s[0], (b+f)*s[1], (c+g)*s[2], (d+h)*s[3]
 		v[4], v[5], v[6], v[7] = (a-e)*s[4], (b-f)*s[5], (c-g)*s[6], (d-h)*s[7]
+	}
+}
+
+func unmixSideGo(x *side, signs *[blockSigns]byte) {
+	for layer := layers - 1; layer >= 0; layer-- {
+		apart, next := row, 1 // a column
+		if layer%2 == 1 {
+			apart, next = 1, row
+		}
+		for group := range row {
+			var v [row]*[Sums]float64
+			var s [row]float64
+			for k := range row {
+				i := group*next + k*apart
+				v[k], s[k] = &x[i], signTable[signs[row*layer+i/row]][i%row]
+			}
+			v0, v1, v2, v3, v4, v5, v6, v7 := v[0], v[1], v[2], v[3], v[4], v[5], v[6], v[7]
+			for j := range Sums {
+				a, b, c, d := hadamard4(v0[j], v1[j], v2[j], v3[j])
+				e, f, g, h := hadamard4(v4[j], v5[j], v6[j], v7[j])
+				v0[j], v1[j], v2[j], v3[j] = (a+e)*s[0], (b+f)*s[1], (c+g)*s[2], (d+h)*s[3]
+				v4[j], v5[j], v6[j], v7[j] = (a-e)*s[4], (b-f)*s[5], (c-g)*s[6], (d-h)*s[7]
+			}
+		}
 	}
 }
 

@@ -9,15 +9,16 @@ func vectorKernels() []*Kernel {
 		return nil
 	}
 	avx2 := Kernel{
-		Name: "avx2", load: loadAVX2, load32: load32AVX2, mix: mixAVX2, unmix: unmixAVX2,
-		butterfly: butterflyAVX2, butterfly4: butterfly4AVX2, fold: foldAVX2, add: addAVX2,
+		Name: "avx2", load: loadAVX2, load32: load32AVX2, mix: mixAVX2, unmix: unmixAVX2, unmixSide: unmixSideAVX2,
+		butterfly: butterflyAVX2, butterfly4: butterfly4AVX2, fold: foldAVX2, add: addAVX2, scale: scaleAVX2,
 		narrow: narrowAVX2, distance: distanceAVX2, place: placeAVX2, residuals: residualsAVX2,
 	}
 	if !cpu.X86.HasAVX512F || !cpu.X86.HasAVX512DQ {
 		return []*Kernel{&avx2}
 	}
 	avx512 := avx2
-	avx512.Name, avx512.load, avx512.load32, avx512.mix, avx512.unmix = "avx512", loadAVX512, load32AVX512, mixAVX512, unmixAVX512
+	avx512.Name, avx512.load, avx512.load32 = "avx512", loadAVX512, load32AVX512
+	avx512.mix, avx512.unmix, avx512.unmixSide = mixAVX512, unmixAVX512, unmixSideAVX512
 	avx512.butterfly, avx512.butterfly4, avx512.fold, avx512.add = butterflyAVX512, butterfly4AVX512, foldAVX512, addAVX512
 	return []*Kernel{&avx512, &avx2}
 }
@@ -33,6 +34,9 @@ func mixAVX512(x []float64, signs []byte)
 
 //go:noescape
 func unmixAVX512(x []float64, signs []byte)
+
+//go:noescape
+func unmixSideAVX512(x *side, signs *[blockSigns]byte)
 
 //go:noescape
 func butterflyAVX512(a, b []float64)
@@ -59,6 +63,9 @@ func mixAVX2(x []float64, signs []byte)
 func unmixAVX2(x []float64, signs []byte)
 
 //go:noescape
+func unmixSideAVX2(x *side, signs *[blockSigns]byte)
+
+//go:noescape
 func butterflyAVX2(a, b []float64)
 
 //go:noescape
@@ -69,6 +76,9 @@ func foldAVX2(x []float64, sums *[Sums]float64)
 
 //go:noescape
 func addAVX2(dst, a, b []float64)
+
+//go:noescape
+func scaleAVX2(x []float64, by float64)
 
 //go:noescape
 func narrowAVX2(x []float64)

@@ -12,11 +12,10 @@ const sums = lattice.Sums
 // row holds one number for each of a window's sums.
 type row = [sums]float64
 
-// solver is the work space of Change: 320 bytes for each sample of the window.
+// solver is the work space of Change: 256 bytes for each sample of the window.
 type solver struct {
-	b        []row
-	gram     [sums]row
-	carriers []float64
+	b    []row
+	gram [sums]row
 }
 
 var solvers = sync.Pool{New: func() any { return new(solver) }}
@@ -32,20 +31,7 @@ func (s Shape) Change(x []float64, by *[sums]float64, k *lattice.Kernel, signs [
 	w.b = slices.Grow(w.b[:0], n)[:n]
 	b := w.b
 
-	room := lattice.Room(n)
-	w.carriers = slices.Grow(w.carriers[:0], lattice.Batch*room)[:lattice.Batch*room]
-	var c [lattice.Batch][]float64
-	for i := range c {
-		c[i] = w.carriers[i*room:][:n]
-	}
-	for j := 0; j <= sums-lattice.Batch; j += lattice.Batch {
-		k.Carriers(&c, j, signs)
-		c0, c1, c2, c3, c4, c5, c6, c7 := c[0][:n], c[1][:n], c[2][:n], c[3][:n], c[4][:n], c[5][:n], c[6][:n], c[7][:n]
-		for i := range b {
-			r := (*[lattice.Batch]float64)(b[i][j:])
-			r[0], r[1], r[2], r[3], r[4], r[5], r[6], r[7] = c0[i], c1[i], c2[i], c3[i], c4[i], c5[i], c6[i], c7[i]
-		}
-	}
+	k.Carriers(b, signs)
 	for i := range b {
 		from := max(0, i-order)
 		active.combine(&b[i], b[from:i+1], f.row(i)[order-(i-from):])
