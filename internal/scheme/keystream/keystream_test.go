@@ -17,10 +17,12 @@ func TestEveryKernelIsCounterMode(t *testing.T) {
 	}
 	for _, k := range kernels {
 		t.Run(k.name, func(t *testing.T) {
-			rng := rand.NewChaCha8([32]byte{1})
+			rng := rand.New(rand.NewPCG(1, 1))
 			for _, n := range lengths {
 				var key Key
-				rng.Read(key[:])
+				for i := range key {
+					key[i] = byte(rng.Uint32())
+				}
 				channel, start := uint16(rng.Uint64()), int64(rng.Uint64())
 
 				block, err := aes.NewCipher(key[:])

@@ -23,15 +23,18 @@
 // Transforms and flips a register's worth of 8 samples that are apart places from each
 // other. A sample is 256 bytes from DI on, and its sign 8 bytes from SI on.
 #define SIDE_FETCH(at, v) VMOVUPD (256*at)(DI), v
-#define SIDE_STORE(at, v, spare) VBROADCASTSD (8*at)(SI), spare; VMULPD spare, v, v; VMOVUPD v, (256*at)(DI)
+// The last level flips as it adds, which gives the multipliers half of the work.
+#define SIDE_STORE(FUSED, at, a, b, sign, v) \
+	VBROADCASTSD (8*at)(SI), sign; VMULPD sign, a, v; FUSED sign, b, v; VMOVUPD v, (256*at)(DI)
 #define SIDE_TRANSFORM(apart, a0, a1, a2, a3, a4, a5, a6, a7, b0, b1, b2, b3, b4, b5, b6, b7) \
 	SIDE_FETCH(0*apart, a0); SIDE_FETCH(1*apart, a1); SIDE_FETCH(2*apart, a2); SIDE_FETCH(3*apart, a3); \
 	SIDE_FETCH(4*apart, a4); SIDE_FETCH(5*apart, a5); SIDE_FETCH(6*apart, a6); SIDE_FETCH(7*apart, a7); \
 	ACROSS1(a0, a1, a2, a3, a4, a5, a6, a7, b0, b1, b2, b3, b4, b5, b6, b7); \
 	ACROSS2(b0, b1, b2, b3, b4, b5, b6, b7, a0, a1, a2, a3, a4, a5, a6, a7); \
-	ACROSS4(a0, a1, a2, a3, a4, a5, a6, a7, b0, b1, b2, b3, b4, b5, b6, b7); \
-	SIDE_STORE(0*apart, b0, a0); SIDE_STORE(1*apart, b1, a1); SIDE_STORE(2*apart, b2, a2); SIDE_STORE(3*apart, b3, a3); \
-	SIDE_STORE(4*apart, b4, a4); SIDE_STORE(5*apart, b5, a5); SIDE_STORE(6*apart, b6, a6); SIDE_STORE(7*apart, b7, a7)
+	SIDE_STORE(VFMADD231PD, 0*apart, a0, a4, b0, b1); SIDE_STORE(VFNMADD231PD, 4*apart, a0, a4, b2, b3); \
+	SIDE_STORE(VFMADD231PD, 1*apart, a1, a5, b0, b1); SIDE_STORE(VFNMADD231PD, 5*apart, a1, a5, b2, b3); \
+	SIDE_STORE(VFMADD231PD, 2*apart, a2, a6, b0, b1); SIDE_STORE(VFNMADD231PD, 6*apart, a2, a6, b2, b3); \
+	SIDE_STORE(VFMADD231PD, 3*apart, a3, a7, b0, b1); SIDE_STORE(VFNMADD231PD, 7*apart, a3, a7, b2, b3)
 
 // Copies to the stack the signs that byte r after R10 spells.
 #define SPELL(r) \
