@@ -2,19 +2,15 @@ package archive
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
-	"os"
 	"slices"
 	"strconv"
 	"time"
 
-	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/sigmark/sigmark/internal/fleet"
-	"github.com/sigmark/sigmark/internal/platform/bus"
 	"github.com/sigmark/sigmark/internal/platform/service"
 	"github.com/sigmark/sigmark/schemas"
 )
@@ -26,7 +22,7 @@ const changeover = 2 * time.Second
 // holds only the number, which is its channel's place in fleet.yaml.
 type layout struct {
 	Version  int       `json:"version"`
-	Device   string    `json:"device"`
+	Device   string    `json:"device,omitempty"`
 	Since    time.Time `json:"since"`
 	Rate     float64   `json:"rate"`
 	Channels []column  `json:"channels"`
@@ -50,77 +46,6 @@ func (l layout) same(other layout) bool {
 	return l.Rate == other.Rate && slices.Equal(l.Channels, other.Channels)
 }
 
-func layoutSubject(device string) string { return "layout." + device }
-
-// readLayouts returns the layouts of a device, or of all for "*", oldest first, and the sequence of each one's last.
-func readLayouts(ctx context.Context, client *bus.Client, device string) (map[string][]layout, map[string]uint64, error) {
-	layouts, last := map[string][]layout{}, map[string]uint64{}
-	err := client.Scan(ctx, bus.Layouts, bus.Selection{Subject: layoutSubject(device)}, func(batch []bus.Message) error {
-		for _, msg := range batch {
-			var l layout
-			if last[msg.Subject] = msg.Seq; json.Unmarshal(msg.Data, &l) == nil && l.Version == 1 && l.Rate > 0 {
-				layouts[l.Device] = append(layouts[l.Device], l)
-			}
-		}
-		return nil
-	})
-	return layouts, last, err
-}
-
-// editTime returns when fleet.yaml was last written, which is not before notBefore.
-func editTime(env *service.Env, notBefore time.Time) time.Time {
-	at := time.Now()
-	if info, err := os.Stat(env.Dir.FleetFile()); err == nil && info.ModTime().Before(at) {
-		at = info.ModTime()
-	}
-	return latest(at, notBefore)
-}
-
-func latest(a, b time.Time) time.Time {
-	if a.Before(b) {
-		return b
-	}
-	return a
-}
-
-// RecordLayouts stores each change to a device's channels or rate, until ctx
-// ends, so that an export can name old windows. Several verifiers may run it.
-func RecordLayouts(ctx context.Context, env *service.Env) {
-	var recorded *fleet.Fleet
-	var unchangedAt time.Time // a copied file may bring an old time with it
-	for ok := true; ok; ok = bus.Sleep(ctx, changeover/8) {
-		now, f := time.Now(), env.Fleet.Current()
-		if f != recorded {
-			since := editTime(env, unchangedAt)
-			bus.Retry(ctx, env.Log, func() error { return record(ctx, env.Bus, f, since) })
-		}
-		recorded, unchangedAt = f, now
-	}
-}
-
-func record(ctx context.Context, client *bus.Client, f *fleet.Fleet, since time.Time) error {
-	layouts, last, err := readLayouts(ctx, client, "*")
-	if err != nil {
-		return err
-	}
-	for _, d := range f.Active() {
-		next, past := layoutOf(d, since), layouts[d.ID]
-		// A verifier with an older copy of the file must not undo a newer one's record.
-		if n := len(past); n > 0 && (past[n-1].same(next) || since.Before(past[n-1].Since)) {
-			continue
-		}
-		data, err := json.Marshal(next)
-		if err != nil {
-			return err
-		}
-		msg := &nats.Msg{Subject: layoutSubject(d.ID), Data: data}
-		if _, err := client.Publish(ctx, bus.Gateway, msg, jetstream.WithExpectLastSequencePerSubject(last[msg.Subject])); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
 // history is a device's layouts, oldest first. The first also stands for the time before it.
 type history []layout
 
@@ -128,11 +53,10 @@ type history []layout
 func readHistory(ctx context.Context, env *service.Env, id string) (history, error) {
 	var h history
 	if schemas.CheckDeviceID(id) == nil {
-		layouts, _, err := readLayouts(ctx, env.Bus, id)
-		if err != nil && !errors.Is(err, jetstream.ErrStreamNotFound) {
+		var err error
+		if h, err = readLayouts(ctx, env.Bus, id); err != nil && !errors.Is(err, jetstream.ErrStreamNotFound) {
 			return nil, err
 		}
-		h = layouts[id]
 	}
 	switch device := env.Fleet.Current().Device(id); {
 	case device == nil && len(h) == 0:

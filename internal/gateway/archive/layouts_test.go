@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/json"
 	"os"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -69,8 +70,7 @@ func TestOldWindowsKeepTheirChannelsNameAndRate(t *testing.T) {
 	})
 	awaitLayouts := func(n int) (h history) {
 		testbed.Eventually(t, "the layout", func() bool {
-			all, _, _ := readLayouts(t.Context(), env.Bus, pump)
-			h = all[pump]
+			h, _ = readLayouts(t.Context(), env.Bus, pump)
 			return len(h) == n
 		})
 		return h
@@ -90,6 +90,34 @@ func TestOldWindowsKeepTheirChannelsNameAndRate(t *testing.T) {
 		windowAt(after, 0, 1, 1), windowAt(after, 1, 3, 3))
 	if want := "time,x,z,y,unknown_1 0000,1,3,2, 1000,1,3,2, 0000,1,3,,9 0000,1,3,, 2000,1,3,,"; got != want {
 		t.Errorf("got  %s\nwant %s", got, want)
+	}
+}
+
+func TestDevicesThatAreAlikeShareTheirLayoutsMessage(t *testing.T) {
+	t.Parallel()
+	bed := testbed.New(t, testbed.Fleet(1))
+	client, since := bed.Client(bus.Verifier), time.Unix(1e9, 0)
+	golden, err := os.ReadFile("testdata/layout-v2.json")
+	must(t, err)
+	_, err = client.Publish(t.Context(), bus.Gateway, &nats.Msg{Subject: "layout._1", Data: golden})
+	must(t, err)
+	config := testbed.Fleet(maxShared + 100)
+	for _, rate := range []float64{1000, 1000, 250} {
+		config.Devices[0].Rate, since = rate, since.Add(time.Hour)
+		text, err := fleet.Render(config)
+		must(t, err)
+		f, err := fleet.Parse(text)
+		must(t, err)
+		must(t, record(t.Context(), client, f, since))
+	}
+	if stored := testbed.Stored(t, client, bus.Layouts, ""); len(stored) != 4 {
+		t.Errorf("there are %d messages, want the golden one, two for the fleet and one for the edit", len(stored))
+	}
+	for id, want := range map[string][]float64{pump: {500, 1000, 250}, "dev-8200": {1000}, "other": {500}} {
+		h, err := readLayouts(t.Context(), client, id)
+		if err != nil || !slices.EqualFunc(h, want, func(l layout, rate float64) bool { return l.Rate == rate && len(l.Channels) == 1 }) {
+			t.Errorf("%s has %+v, want the rates %v: %v", id, h, want, err)
+		}
 	}
 }
 
