@@ -66,6 +66,12 @@ func TestStack(t *testing.T) {
 		p.checkFiles()
 		p.goToProduction()
 	})
+	t.Run("plant", func(t *testing.T) {
+		p := newProject(t, image, "compose.yaml", "compose.plant.yaml")
+		p.removeAtEnd()
+		p.up()
+		p.joinAPlant(image)
+	})
 	t.Run("cluster", func(t *testing.T) {
 		p := newProject(t, image, "compose.yaml", "compose.cluster.yaml")
 		p.removeAtEnd()
