@@ -51,8 +51,8 @@ certificate or a secret of your own beside it.`,
 		if _, err := fleet.Parse(text); err != nil && *source != "-" {
 			return fmt.Errorf("%s: %w", *source, err)
 		}
-		f, err := dir.Replace(text)
-		if err != nil {
+		var f *fleet.Fleet
+		if err := changeFleet(cmd, *dir, func(op fleetdir.Operator) (err error) { f, err = op.Replace(text); return err }); err != nil {
 			return err
 		}
 		warn(cmd, f)

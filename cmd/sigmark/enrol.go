@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math"
 	"path/filepath"
+	"slices"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -21,19 +22,24 @@ const slowAlarm = 10 * time.Second
 
 func enrolCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:     "enrol ID",
+		Use:     "enrol {ID | --list FILE}",
 		Aliases: []string{"enroll"},
-		Short:   "Add a device, and issue its key",
+		Short:   "Add a device, or a table of them, and issue the keys",
 		Long: `Add a device to fleet.yaml and issue its key and credentials. A running pipeline
 picks it up. Give a recording of the sensor with --input, or the parameters yourself.
+
+With --list every row of a table is added, or none. The table has a column "id", and
+may have kind, source, scheme, rate, window, channels, sensitivity, beta, class, value,
+cost, report_every, lateness, silence, from, to, watch and publish. An empty cell takes
+the setting of the kind, or for a new kind that of the flags.
 
 With --bare the marked values stay in the sensor's own messages, on your own path.
 Their layout is learned from --input, or else by listening to --from or --watch.
 A topic's URL is mqtt://user@host:port/topic, or mqtts:// for TLS.`,
 		Example: `  sigmark enrol pump-7 --dir fleet --input pump.csv
   sigmark enrol pump-8 --dir fleet --rate 1000 --sensitivity 0.01
+  sigmark enrol --list meters.csv --dir fleet --kind meter --rate 10 --sensitivity 0.01
   sigmark enrol pump-9 --dir fleet --bare --from mqtt://plant/raw/pump-9 --to mqtt://plant/pump-9`,
-		Args: cobra.ExactArgs(1),
 	}
 	dir, flags := dirFlag(cmd), cmd.Flags()
 	input := addInputFlags(cmd, "a recording of the sensor, or with --bare some of its messages, to choose the parameters from")
@@ -54,15 +60,17 @@ A topic's URL is mqtt://user@host:port/topic, or mqtts:// for TLS.`,
 	})
 	flags.Lookup("encoding").Usage += "; or a type, as for --samples"
 	channels := flags.Int("channels", 1, "number of channels, without --input")
-	path, bare := addPathFlags(cmd), addBareFlags(cmd, channel)
+	path, list, bare := addPathFlags(cmd), addListFlags(cmd), addBareFlags(cmd, channel)
 	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
-		if err := schemas.CheckDeviceID(args[0]); err != nil {
-			return err
+		if len(args) > 0 {
+			if device.ID, err = args[0], schemas.CheckDeviceID(args[0]); err != nil {
+				return err
+			}
 		}
 		if _, err := openProcess(*dir, nil); err != nil {
 			return err
 		}
-		if device.ID = args[0]; flags.Changed("encoding") {
+		if flags.Changed("encoding") {
 			takeSampleType(cmd, &input.opts.Encoding, channel)
 		}
 		if rate := input.opts.Rate; !(rate >= 0) || math.IsInf(rate, 0) {
@@ -74,18 +82,34 @@ A topic's URL is mqtt://user@host:port/topic, or mqtts:// for TLS.`,
 		if device.Bare, err = bare.settings(cmd, *dir, device.Source); err != nil {
 			return err
 		}
-		warnOfEnrolFlags(cmd, device, input, bare)
+		warnOfEnrolFlags(cmd, device, input, bare, list)
 		var entry enrol.Entry
-		if device.Bare != nil && (input.path != "" || bare.listens()) {
+		learns := input.path != "" || device.Bare != nil && bare.listens()
+		if device.Bare != nil && learns {
 			entry, err = bare.learn(cmd, request, input)
-		} else {
+		} else if learns || !list.on() {
 			entry, err = calibrateEntry(cmd, request, input, *channels)
 		}
 		if err != nil {
 			return err
 		}
-		if err := enrol.Add(*dir, entry.Device, bare.access); err != nil {
+		var outcome enrol.Outcome
+		if err := changeFleet(cmd, *dir, func(op fleetdir.Operator) (err error) {
+			if !list.on() {
+				return enrol.AddBy(op, entry.Device, bare.access)
+			}
+			defaults := enrol.Defaults{Request: request, Rate: input.opts.Rate, Channels: *channels}
+			if learns {
+				defaults.Learned = &entry.Device
+			}
+			outcome, err = list.add(cmd, op, input, defaults, bare.access)
 			return err
+		}); err != nil {
+			return err
+		}
+		if entry.Device.ID, entry.Warnings = device.ID, append(entry.Warnings, outcome.Warnings...); list.path != "" {
+			printListed(cmd, *dir, entry, outcome)
+			return nil
 		}
 		return printEnrolment(cmd, *dir, entry)
 	}
@@ -106,7 +130,7 @@ func takeSampleType(cmd *cobra.Command, name *string, channel *fleet.Channel) {
 	*name, cmd.Flags().Lookup("encoding").Changed = "", false
 }
 
-func warnOfEnrolFlags(cmd *cobra.Command, device *fleet.Device, input *inputFlags, bare *bareFlags) {
+func warnOfEnrolFlags(cmd *cobra.Command, device *fleet.Device, input *inputFlags, bare *bareFlags, list *listFlags) {
 	traits, scheme := device.Traits(), "with --scheme "+device.Scheme.String()
 	if traits.Bits {
 		warnNoEffect(cmd, scheme, "sensitivity")
@@ -119,7 +143,7 @@ func warnOfEnrolFlags(cmd *cobra.Command, device *fleet.Device, input *inputFlag
 	learns := input.path != "" || bare.listens()
 	for _, name := range readerFlagNames() {
 		switch {
-		case name == "rate":
+		case name == "rate", list.path != "" && input.path == "" && slices.Contains(tableFlags, name):
 		case !learns:
 			warnNoEffect(cmd, "without --input", name)
 		case device.Bare != nil && name != "columns" && name != "time":
@@ -173,10 +197,10 @@ func printEnrolment(cmd *cobra.Command, dir fleetdir.Dir, entry enrol.Entry) err
 		printBare(out, dir, d)
 	case d.Source == fleet.Raw:
 		fmt.Fprintf(out, "It publishes on %s (MQTT: raw/%s) as user %[2]s, with the password in %s.\n",
-			schemas.RawSubject(id), id, filepath.Join(dir.DeviceSecrets(id), "password"))
+			schemas.RawSubject(id), id, dir.CredentialPlace(d))
 	case d.Source == fleet.Self:
 		fmt.Fprintf(out, "It marks with %s, and publishes on %s with the nkey %s.\n",
-			filepath.Join(dir.DeviceSecrets(id), "device.key"), schemas.EmbedSubject(f.Partition(id)), filepath.Join(dir.Secrets(bus.Publisher), "field.nk"))
+			dir.CredentialPlace(d), schemas.EmbedSubject(f.Partition(id)), filepath.Join(dir.Secrets(bus.Publisher), "field.nk"))
 	}
 	if delay := d.AlarmDelay(); delay > slowAlarm {
 		fmt.Fprintf(out, "An alarm can take %v from the change that causes it.\n", delay.Round(time.Second))

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"path/filepath"
 	"slices"
 	"time"
 
@@ -164,7 +163,7 @@ func printBare(out io.Writer, dir fleetdir.Dir, d *fleet.Device) {
 	case fleet.MQTT:
 		fmt.Fprintf(out, "The embedder marks from %s to %s.\n", b.From, b.To)
 	case fleet.Self:
-		fmt.Fprintf(out, "It marks with %s, in eras of %v.\n", filepath.Join(dir.DeviceSecrets(d.ID), "device.key"), d.Era())
+		fmt.Fprintf(out, "It marks with %s, in eras of %v.\n", dir.CredentialPlace(d), d.Era())
 	default:
 		fmt.Fprintf(out, "Mark its messages with: sigmark filter --dir %s --device %s\n", dir, d.ID)
 	}

@@ -18,6 +18,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/sigmark/sigmark/cmd/internal/stack"
+	"github.com/sigmark/sigmark/internal/fleet/distribute"
 	"github.com/sigmark/sigmark/internal/platform/bus"
 	"github.com/sigmark/sigmark/internal/platform/service"
 	"github.com/sigmark/sigmark/services/console"
@@ -86,6 +87,11 @@ func runMonitored(ctx context.Context, process service.Process, role bus.Role, a
 	describeProcess(registry, env)
 	env.Log.Info("starting", "version", version(), "metrics", fmt.Sprintf("http://%s/metrics", monitor.Addr()))
 	group, running := errgroup.WithContext(ctx)
+	if role != bus.Broker { // which follows once it listens
+		follower := distribute.NewFollower(env)
+		group.Go(func() error { follower.Run(running); return nil })
+		follower.CatchUp(running)
+	}
 	group.Go(func() error { return run(running, env) })
 	group.Go(func() error { return service.Serve(running, monitor, service.Monitor(registry, env)) })
 	return group.Wait()

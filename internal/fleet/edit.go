@@ -31,11 +31,10 @@ type Editor struct {
 type entry struct {
 	node *yaml.Node
 	line []byte
-	like *yaml.Node // of a line from the text: a node that differs only in its id
 }
 
 type patch struct {
-	like *yaml.Node
+	rest string
 	to   standing
 }
 
@@ -55,7 +54,7 @@ func Edit(text []byte) (*Editor, error) {
 		if r == nil {
 			e.entries = append(e.entries, entry{node: p.nodes[i]})
 		} else {
-			e.entries = append(e.entries, entry{line: r.text, like: p.nodes[i]})
+			e.entries = append(e.entries, entry{line: r.text})
 		}
 	}
 	return e, nil
@@ -116,11 +115,10 @@ func (e *Editor) Set(d Device) (err error) {
 	next, err := e.newEntry(d)
 	if err == nil && old.node != nil && old.node.HeadComment != "" {
 		if next.node == nil {
-			var doc yaml.Node
-			if err := yaml.Unmarshal(next.line, &doc); err != nil {
+			if next.node, err = nodeOf(next.line); err != nil {
 				return err
 			}
-			next = entry{node: doc.Content[0]}
+			next.line = nil
 		}
 		next.node.HeadComment = old.node.HeadComment
 	}
@@ -153,19 +151,22 @@ func (e *Editor) restate(old entry, to standing) (entry, error) {
 		node, err := withStanding(old.node, to)
 		return entry{node: node}, err
 	}
-	rest, known := e.patched[patch{old.like, to}]
+	parts, _ := cutMapping(old.line)
+	rest, known := e.patched[patch{string(parts.rest), to}]
 	if !known {
-		node, err := withStanding(old.like, to)
+		node, err := nodeOf(old.line)
+		if err == nil {
+			node, err = withStanding(node, to)
+		}
 		if err != nil {
 			return old, err
 		}
 		if rest, err = restOfLine(node.Content[2:]); err != nil {
 			return old, err
 		}
-		e.patched[patch{old.like, to}] = rest
+		e.patched[patch{string(parts.rest), to}] = rest
 	}
-	parts, _ := cutMapping(old.line)
-	return entry{line: append(shortLine(string(parts.id), rest), parts.tail...), like: old.like}, nil
+	return entry{line: append(shortLine(string(parts.id), rest), parts.tail...)}, nil
 }
 
 func (e *Editor) newEntry(d Device) (entry, error) {
@@ -179,17 +180,30 @@ func (e *Editor) newEntry(d Device) (entry, error) {
 		node, err := settingsNode(d)
 		return entry{node: node}, err
 	}
-	rest, err := e.rests.get(d, func() (string, error) {
-		kind, err := e.kinds.OfKind(d.Kind)
-		if err != nil {
-			return "", err
-		}
-		return ownSettings(d, kind)
-	})
+	rest, err := e.rest(d)
 	if err != nil {
-		return entry{}, fmt.Errorf("device %s: %w", d.ID, err)
+		return entry{}, d.fault(err)
 	}
 	return entry{line: shortLine(d.ID, rest)}, nil
+}
+
+// rest returns what follows the id in the short entry of d.
+func (e *Editor) rest(d Device) (string, error) {
+	kind, err := e.kinds.OfKind(d.Kind)
+	if err != nil {
+		return "", err
+	}
+	write := func() (string, error) { return ownSettings(d, kind) }
+	pattern, want := d.pattern(&kind)
+	rest, err := e.rests.get(pattern, write)
+	if err != nil || want == 0 {
+		return rest, err
+	}
+	// Channels that differ in something else are written with the kind's sensitivities, which d has too.
+	if figures := appendFigures(nil, []byte(rest)); len(figures) >= want && channelsFit(figures, len(d.Channels)) {
+		return d.putFigures(rest, figures), nil
+	}
+	return e.rests.get(d, write)
 }
 
 // Finish returns the edited text, and the fleet that it describes, which is valid.

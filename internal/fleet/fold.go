@@ -10,7 +10,7 @@ import (
 )
 
 // folded is a fleet.yaml without the entries that repeat an earlier one in all
-// but the id. The YAML parser takes microseconds and kilobytes for each entry,
+// but the id and the figures. The YAML parser takes microseconds and kilobytes for each entry,
 // and so sees only the skeleton: the meaning of every line is still its own.
 type folded struct {
 	skeleton []byte
@@ -84,9 +84,18 @@ func fold(text []byte) *folded {
 		short  bool
 		inside bool
 	}
-	number := 0
+	var (
+		number  int
+		figures []figure
+		pattern []byte
+	)
 	release := func(goesOn bool) {
 		like, known := seen[string(held.entry.rest)]
+		if pattern = pattern[:0]; goesOn && !known {
+			figures = appendFigures(figures[:0], held.entry.rest)
+			pattern = appendPattern(pattern, held.entry.rest, figures)
+			like, known = seen[string(pattern)]
+		}
 		if held.inside && goesOn && known {
 			if f.repeats == nil {
 				f.repeats = make([]repeat, 0, min(bytes.Count(text, []byte(entryStart)), MaxDevices))
@@ -99,7 +108,7 @@ func fold(text []byte) *folded {
 			f.anchors[len(f.numbers)] = held.entry.id
 		}
 		if goesOn && !known {
-			seen[string(held.entry.rest)] = int32(len(f.numbers))
+			seen[string(pattern)] = int32(len(f.numbers))
 		}
 	}
 	for line := range bytes.Lines(text) {

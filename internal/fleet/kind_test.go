@@ -92,6 +92,9 @@ func TestFoldingChangesNoMeaning(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
 	rests := []string{
 		"kind: pump}", "kind: pump}", "kind: pump} # a note", "kind: pump}\r", "kind: pump, value: 2}", "kind: meter}",
+		"kind: pump, value: 3.5e+02}", "kind: pump, value: 010}", "kind: pump, rate: 1500, window: 300}", "kind: pump, rate: 0.5, window: 100}",
+		"kind: pump, channels: [{sensitivity: 1}, {sensitivity: 2}]}", "kind: pump, channels: [{sensitivity: 3}, {sensitivity: 0.4}]}",
+		"kind: pump, channels: [{sensitivity: .5}, {sensitivity: 2}]}", "kind: pump, channels: [{sensitivity: .5}, {sensitivity: 7}]}",
 		"kind: pump, revoked: '2026-01-01T00:00:00Z'}", "kind: pump, source: recording, recording: 'a} #b'}",
 	}
 	odd := []string{
@@ -102,8 +105,8 @@ func TestFoldingChangesNoMeaning(t *testing.T) {
 	valid, repeats := 0, 0
 	for range 400 {
 		text := head
-		for i := range 14 {
-			if random.IntN(12) == 0 {
+		for i := range 30 {
+			if random.IntN(30) == 0 {
 				text += odd[random.IntN(len(odd))] + "\n"
 			}
 			text += fmt.Sprintf("  - {id: d%d, %s\n", i, rests[random.IntN(len(rests))])
@@ -141,6 +144,25 @@ func TestALargeFleetIsWrittenWithKinds(t *testing.T) {
 	}
 	if last := f.Device("dev-0039998"); len(f.Active()) != n || len(f.Kinds) != 3 || last.Rate != 12 || len(fold(text).skeleton) > 5000 {
 		t.Errorf("%d devices of %d kinds, such as %+v", len(f.Active()), len(f.Kinds), last)
+	}
+}
+
+func TestFiguresOfTheirOwnSurviveWriting(t *testing.T) {
+	random, f := rand.New(rand.NewPCG(3, 4)), many(300)
+	f.Kinds = map[string]Device{"k": f.Devices[0].Settings()}
+	for i := range f.Devices {
+		d := &f.Devices[i]
+		d.Kind, d.Window, d.Value, d.Channels[0].Sensitivity = "k", 100+10*random.IntN(2), float64(random.IntN(3))*1e21*random.Float64(), 1+float64(random.IntN(2))*random.Float64()
+		if i%7 == 0 {
+			d.Channels[0].Name = []string{"x", "rate: 5, y"}[i%2]
+		}
+		if err := d.Check(); err != nil {
+			t.Fatal(err)
+		}
+	}
+	text, again, err := New(f)
+	if err != nil || !reflect.DeepEqual(again.Devices, f.Devices) || len(fold(text).repeats) < 200 {
+		t.Errorf("%v\n%s", err, text)
 	}
 }
 

@@ -22,6 +22,14 @@ func child(mapping *yaml.Node, key string) *yaml.Node {
 	return nil
 }
 
+func nodeOf(line []byte) (*yaml.Node, error) {
+	var doc yaml.Node
+	if err := yaml.Unmarshal(line, &doc); err != nil {
+		return nil, err
+	}
+	return doc.Content[0], nil
+}
+
 // settingsNode writes a device or a kind in full, with a line for each channel.
 func settingsNode(d Device) (*yaml.Node, error) {
 	var node yaml.Node

@@ -43,19 +43,24 @@ func parse(text []byte) (*parsed, error) {
 	if err := checkEncoding(text); err != nil {
 		return nil, err
 	}
-	p := &parsed{text: fold(text)}
-	err := p.decode()
-	if err == nil && !p.text.holds(child(p.root(), "devices")) {
-		p = &parsed{text: &folded{skeleton: text}}
-		err = p.decode()
+	p, err := parseFolded(fold(text))
+	if errors.Is(err, errUnlike) {
+		return parseFolded(&folded{skeleton: text})
 	}
-	if err != nil {
-		return nil, p.text.renumber(err)
+	return p, err
+}
+
+var errUnlike = errors.New("a line that was left out is not the entry that it seemed")
+
+func parseFolded(text *folded) (*parsed, error) {
+	p := &parsed{text: text}
+	if err := p.decode(); err != nil {
+		return nil, text.renumber(err)
 	}
-	if err := p.fleet.check(p.unfold); err != nil {
-		return nil, err
+	if !text.holds(child(p.root(), "devices")) {
+		return nil, errUnlike
 	}
-	return p, nil
+	return p, p.fleet.check(p.unfold)
 }
 
 // decode reads the skeleton.
@@ -124,11 +129,14 @@ func (p *parsed) unfold() error {
 	if len(p.text.repeats) > 0 {
 		f.Devices = make([]Device, count)
 	}
-	n := 0
+	var (
+		n       int
+		figures []figure
+	)
 	for i, r := range p.entries {
-		id := stated[i].ID
+		id, parts := stated[i].ID, shortEntry{}
 		if r != nil {
-			parts, _ := cutMapping(r.text)
+			parts, _ = cutMapping(r.text)
 			id = string(parts.id)
 		}
 		if err := schemas.CheckDeviceID(id); err != nil {
@@ -139,27 +147,43 @@ func (p *parsed) unfold() error {
 				return err
 			}
 		}
-		f.Devices[n] = stated[i]
-		f.Devices[n].ID = id
-		n++
+		d := &f.Devices[n]
+		*d, n = stated[i], n+1
+		d.ID = id
+		if figures = appendFigures(figures[:0], parts.rest); len(figures) == 0 {
+			continue
+		}
+		if !channelsFit(figures, len(d.Channels)) {
+			return errUnlike
+		}
+		d.takeFigures(parts.rest, figures)
+		if err := d.Check(); err != nil {
+			return d.fault(err)
+		}
 	}
 	return nil
 }
 
 // settle gives d the settings of its kind, and checks it.
 func (f *Fleet) settle(d *Device, entry *yaml.Node) (err error) {
-	name := d.ID
+	stated := *d
 	if d.Kind != "" {
-		name += ", of kind " + d.Kind
 		*d, err = f.inherit(d.Kind, entry)
 	}
 	if err == nil {
 		err = d.Check()
 	}
 	if err != nil {
-		return fmt.Errorf("device %s: %w", name, err)
+		return stated.fault(err)
 	}
 	return nil
+}
+
+func (d *Device) fault(err error) error {
+	if d.Kind != "" {
+		return fmt.Errorf("device %s, of kind %s: %w", d.ID, d.Kind, err)
+	}
+	return fmt.Errorf("device %s: %w", d.ID, err)
 }
 
 var (

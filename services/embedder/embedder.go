@@ -5,6 +5,7 @@ package embedder
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"sync"
 	"time"
@@ -107,7 +108,7 @@ func (e *embedder) configure() error {
 		return err
 	}
 	e.fleet = f
-	served, keyless := make([][]keyed, len(e.inputs)), 0
+	served, keyless, example := make([][]keyed, len(e.inputs)), 0, ""
 	sensors := map[string]bool{}
 	for _, config := range f.Active() {
 		i := slices.IndexFunc(e.inputs, func(in input) bool { return in.serves(config) })
@@ -115,17 +116,20 @@ func (e *embedder) configure() error {
 			continue
 		}
 		_, sensors[config.ID] = e.inputs[i].(fed)
-		if key, ok := e.keys.Key(config); ok {
+		key, ok := e.keys.Key(config)
+		if ok {
 			served[i] = append(served[i], keyed{config, key})
-		} else {
-			keyless++
+		}
+		if key.Version < config.KeyVersion {
+			keyless, example = keyless+1, config.ID
 		}
 	}
 	e.live.setFleet(f, sensors)
 	for i, in := range e.inputs {
 		err = errors.Join(err, in.setDevices(served[i]))
 	}
-	if keyless > 0 {
+	if e.env.SetLack(""); keyless > 0 {
+		e.env.SetLack(fmt.Sprintf("the keys of devices (%d, such as %s): copy secrets/embedder/device-keys.json to it, after \"sigmark issue\"", keyless, example))
 		e.env.Log.Info(`some devices wait for their keys, which "sigmark issue" makes`, "devices", keyless)
 	}
 	return err

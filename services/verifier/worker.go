@@ -80,7 +80,7 @@ func (w *worker) step(ctx context.Context, wait time.Duration) (waiting bool, er
 		return false, err
 	}
 	// After the read, so that no frame is newer than the configuration that judges it.
-	if current := w.env.Fleet.Current(); current != w.fleet {
+	if current := w.env.Latest(ctx); current != w.fleet {
 		if _, err := w.configure(ctx, current); err != nil {
 			return false, err
 		}

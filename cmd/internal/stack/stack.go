@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/sigmark/sigmark/internal/fleet"
+	"github.com/sigmark/sigmark/internal/fleet/distribute"
 	"github.com/sigmark/sigmark/internal/fleet/fleetdir"
 	"github.com/sigmark/sigmark/internal/platform/broker"
 	"github.com/sigmark/sigmark/internal/platform/bus"
@@ -94,13 +95,19 @@ func (s *Stack) awaitReady(ctx context.Context) error {
 	return context.Cause(s.failed)
 }
 
-// issueKeys gives devices and readers that were added by hand their secrets.
+// issueKeys gives devices and readers that were added by hand their secrets, and keeps the other hosts informed.
 func (s *Stack) issueKeys(ctx context.Context) error {
+	operator := s.Process.Env(bus.Operator)
+	defer operator.Bus.Close()
+	var publishing sync.WaitGroup
+	defer publishing.Wait()
+	publishing.Go(func() { distribute.KeepPublished(ctx, operator.Dir, operator.Bus, operator.Log) })
 	var issued *fleet.Fleet
 	for ok := true; ok; ok = bus.Sleep(ctx, 250*time.Millisecond) {
 		if f := s.Process.Fleet.Current(); f != issued {
 			issued = f
-			if err := s.Process.Dir.Issue(); err != nil {
+			publisher := &distribute.Publisher{Context: ctx, Dir: operator.Dir, Bus: operator.Bus}
+			if err := (fleetdir.Operator{Dir: operator.Dir, Publisher: publisher}).IssueIfEdited(); err != nil {
 				s.Process.Log.Error("keys for the changed configuration were not issued", "err", err)
 			}
 		}

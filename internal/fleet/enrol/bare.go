@@ -23,20 +23,35 @@ const MaxSample = 16 << 20
 // Access holds the secrets that were given for each topic's broker.
 type Access map[fleet.Topic]mqtt.Secrets
 
-// Add enrols a device, and gives each service the secrets of the topics that it uses.
+// Add is AddBy, and publishes nothing.
 func Add(dir fleetdir.Dir, d fleet.Device, access Access) error {
-	if err := dir.Enrol(d); err != nil || d.Bare == nil {
+	return AddBy(fleetdir.Operator{Dir: dir}, d, access)
+}
+
+// AddBy enrols a device.
+func AddBy(op fleetdir.Operator, d fleet.Device, access Access) error {
+	if err := op.Enrol(d); err != nil {
 		return err
 	}
+	return equip(op.Dir, []fleet.Device{d}, access)
+}
+
+// equip notes that bare devices are new, and gives each service the secrets of the topics that it uses.
+func equip(dir fleetdir.Dir, devices []fleet.Device, access Access) error {
 	var errs []error
-	if d.Source != fleet.Self {
-		errs = append(errs, lanes.Of(dir, &d, 0).Create())
-	}
-	for _, use := range []struct {
-		role  bus.Role
-		topic fleet.Topic
-	}{{bus.Embedder, d.Bare.From}, {bus.Embedder, d.Bare.To}, {bus.Watcher, d.Bare.Watch}, {bus.Releaser, d.Bare.Publish}} {
-		errs = append(errs, access[use.topic].Save(dir.Secrets(use.role), use.topic))
+	for _, d := range devices {
+		if d.Bare == nil {
+			continue
+		}
+		if d.Source != fleet.Self {
+			errs = append(errs, lanes.Of(dir, &d, 0).Create())
+		}
+		for _, use := range []struct {
+			role  bus.Role
+			topic fleet.Topic
+		}{{bus.Embedder, d.Bare.From}, {bus.Embedder, d.Bare.To}, {bus.Watcher, d.Bare.Watch}, {bus.Releaser, d.Bare.Publish}} {
+			errs = append(errs, access[use.topic].Save(dir.Secrets(use.role), use.topic))
+		}
 	}
 	return errors.Join(errs...)
 }

@@ -45,6 +45,7 @@ func (d Dir) Put(name string, data []byte) error {
 	own := []string{
 		d.FleetFile(), d.keyVersionsFile(), d.publicKeyFile(), d.masterKeyFile(), d.signingKeyFile(),
 		d.consoleTokenFile(), d.DeviceKeysFile(), d.UsersFile(), d.routePasswordFile(),
+		d.revisionFile(), d.configKeyFile(), d.configPublicFile(),
 	}
 	// Some file systems ignore case.
 	if strings.EqualFold(filepath.Ext(base), ".nk") || slices.ContainsFunc(own, func(file string) bool { return strings.EqualFold(file, path) }) {

@@ -3,6 +3,8 @@
 //	fleet.yaml               configuration; no secrets
 //	key-versions.json        the keys that each id has had; no secrets
 //	model-signing.pub        checks the models' signatures
+//	config-signing.pub       checks a published configuration
+//	revision.json            which of those the directory has
 //	secrets/<role>/          what one service may read, and nothing else
 //	secrets/devices/<id>/    what to copy to a device
 //	secrets/devices.csv      the same, for devices of a kind
@@ -115,6 +117,10 @@ func ReadJSON[T any](path string, into *T) error {
 	if err != nil {
 		return err
 	}
+	return parseJSON(path, text, into)
+}
+
+func parseJSON[T any](path string, text []byte, into *T) (err error) {
 	var head struct {
 		Version int `json:"version"`
 	}
@@ -133,17 +139,24 @@ func ReadJSON[T any](path string, into *T) error {
 
 // WriteJSON replaces a private file, atomically and durably.
 func WriteJSON[T any](path string, value T) error {
-	text, err := json.MarshalIndent(value, "", " ")
+	text, err := marshal(value)
 	if err != nil {
 		return err
 	}
-	return writeFile(path, append(text, '\n'), 0o600)
+	return writeFile(path, text, 0o600)
+}
+
+func marshal[T any](value T) ([]byte, error) {
+	text, err := json.MarshalIndent(value, "", " ")
+	return append(text, '\n'), err
 }
 
 // writeFile replaces a file, atomically and durably, unless it already holds data.
 func writeFile(path string, data []byte, mode fs.FileMode) error {
-	if old, err := os.ReadFile(path); err == nil && string(old) == string(data) {
-		return nil
+	if info, err := os.Stat(path); err == nil && info.Size() == int64(len(data)) {
+		if old, err := os.ReadFile(path); err == nil && bytes.Equal(old, data) {
+			return nil
+		}
 	}
 	if err := atomicfile.MkdirAll(filepath.Dir(path), mode|mode>>2&0o111); err != nil {
 		return err

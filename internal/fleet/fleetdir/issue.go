@@ -41,7 +41,7 @@ func (d Dir) Init(f fleet.Fleet, files map[string][]byte) error {
 	if err := os.MkdirAll(string(d), 0o755); err != nil {
 		return err
 	}
-	return d.locked(func() error {
+	return d.Locked(func() error {
 		if d.Initialised() {
 			return fmt.Errorf("%s already exists, and init never overwrites", d.FleetFile())
 		}
@@ -53,65 +53,15 @@ func (d Dir) Init(f fleet.Fleet, files map[string][]byte) error {
 				return err
 			}
 		}
-		if err := errors.Join(d.makeFleetKeys(), d.issue(checked)); err != nil {
+		if err := d.makeFleetKeys(); err != nil {
 			return err
 		}
-		return writeFile(d.FleetFile(), text, 0o644)
+		return Operator{Dir: d}.succeed(known, checked, text, func() error { return writeFile(d.FleetFile(), text, 0o644) })
 	})
 }
 
-// Issue brings the keys and credentials in line with fleet.yaml: it makes those
-// that are missing, and withdraws those of devices and readers that are gone.
-func (d Dir) Issue() error {
-	return d.locked(func() error {
-		f, err := fleet.Load(d.FleetFile())
-		if err != nil {
-			return err
-		}
-		return d.issue(f)
-	})
-}
-
-// edit lets change edit fleet.yaml, and issues the secrets that the result calls for.
-// If change fails, or leaves the fleet invalid, nothing is written.
-func (d Dir) edit(change func(*fleet.Editor) error) error {
-	return d.locked(func() error {
-		text, err := os.ReadFile(d.FleetFile())
-		if err != nil {
-			return err
-		}
-		editor, err := fleet.Edit(text)
-		if err != nil {
-			return fmt.Errorf("%s: %w", d.FleetFile(), err)
-		}
-		// Without the master key the edit could be written but not carried out.
-		if _, err := d.MasterKey(); err != nil {
-			return err
-		}
-		if err := change(editor); err != nil {
-			return err
-		}
-		text, next, err := editor.Finish()
-		if err != nil {
-			return err
-		}
-		return d.succeed(editor.Before, next, text)
-	})
-}
-
-// setDevice adds or replaces the device that edit returns.
-func (d Dir) setDevice(edit func(*fleet.Fleet) (fleet.Device, error)) error {
-	return d.edit(func(editor *fleet.Editor) error {
-		device, err := edit(editor.Before)
-		if err != nil {
-			return err
-		}
-		return editor.Set(device)
-	})
-}
-
-// locked runs change while no other process edits the directory.
-func (d Dir) locked(change func() error) error {
+// Locked runs change while no other process edits the directory.
+func (d Dir) Locked(change func() error) error {
 	lock := flock.New(d.Path(".lock"))
 	if err := lock.Lock(); err != nil {
 		return err
@@ -126,6 +76,11 @@ func (d Dir) makeFleetKeys() error {
 	if err := keep(d.masterKeyFile(), watermark.GenerateMasterKey().Encode()); err != nil {
 		return err
 	}
+	return makeSigningKeys(d.signingKeyFile(), d.publicKeyFile())
+}
+
+// makeSigningKeys makes a private key if there is none, and writes its public half.
+func makeSigningKeys(privateFile, publicFile string) error {
 	_, private, err := ed25519.GenerateKey(nil)
 	if err != nil {
 		return err
@@ -134,25 +89,23 @@ func (d Dir) makeFleetKeys() error {
 	if err != nil {
 		return err
 	}
-	if err := keep(d.signingKeyFile(), pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: der})); err != nil {
+	if err := keep(privateFile, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: der})); err != nil {
 		return err
 	}
-	if private, err = d.ModelSigningKey(); err != nil {
+	if private, err = readSigningKey(privateFile); err != nil {
 		return err
 	}
 	if der, err = x509.MarshalPKIXPublicKey(private.Public()); err != nil {
 		return err
 	}
-	return writeFile(d.publicKeyFile(), pem.EncodeToMemory(&pem.Block{Type: "PUBLIC KEY", Bytes: der}), 0o644)
+	return writeFile(publicFile, pem.EncodeToMemory(&pem.Block{Type: "PUBLIC KEY", Bytes: der}), 0o644)
 }
 
-func (d Dir) issue(f *fleet.Fleet) error {
-	if err := d.recordKeyVersions(f); err != nil {
-		return err
-	}
+// issueCredentials makes and withdraws all secrets but the embedder's keys, and returns the text of the broker's users.
+func (d Dir) issueCredentials(master watermark.MasterKey, f *fleet.Fleet) ([]byte, error) {
 	old, err := d.Users()
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return err
+		return nil, err
 	}
 	users := Users{Version: 1, Services: map[bus.Role]map[bus.Account]string{}, Readers: map[string]string{}}
 	for _, grant := range bus.Grants() {
@@ -160,26 +113,25 @@ func (d Dir) issue(f *fleet.Fleet) error {
 			users.Services[grant.Role] = map[bus.Account]string{}
 		}
 		if users.Services[grant.Role][grant.Account], err = keepNkey(d.nkeyFile(grant.Role, grant.Account)); err != nil {
-			return err
+			return nil, err
 		}
 	}
 	for _, r := range f.Readers {
 		if users.Readers[r.Name], err = keepNkey(d.ReaderKey(r.Name)); err != nil {
-			return err
+			return nil, err
 		}
 	}
-	master, err := d.MasterKey()
-	if err != nil {
-		return err
-	}
 	if users.Sensors, err = d.issueDevices(master, f, old.Sensors); err != nil {
-		return err
+		return nil, err
 	}
-	return errors.Join(
-		d.writeDeviceKeys(master, f),
+	text, err := marshal(users)
+	if err != nil {
+		return nil, err
+	}
+	return text, errors.Join(
 		keep(d.consoleTokenFile(), randomLine()),
 		keep(d.routePasswordFile(), randomLine()),
-		WriteJSON(d.UsersFile(), users),
+		writeFile(d.UsersFile(), text, 0o600),
 		// A name that comes back must not find its old credential.
 		prune(d.Path("secrets", "readers"), func(name string) bool { return users.Readers[strings.TrimSuffix(name, ".nk")] != "" }),
 		prune(d.Path("secrets", "devices"), func(id string) bool { return f.Device(id) != nil && f.Device(id).Active() }),

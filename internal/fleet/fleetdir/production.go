@@ -12,7 +12,7 @@ import (
 // hour or more later removes them.
 func (d Dir) RetireSimulated(now time.Time) (revoked []string, err error) {
 	errUnchanged := errors.New("nothing to retire")
-	err = d.edit(func(editor *fleet.Editor) error {
+	err = Operator{Dir: d}.edit(func(editor *fleet.Editor, _ keyVersions) error {
 		outcome := errUnchanged
 		for _, device := range editor.Before.Devices {
 			switch {

@@ -33,15 +33,19 @@ func (d Dir) MasterKey() (watermark.MasterKey, error) {
 func (d Dir) ConsoleToken() (string, error) { return parseFile(d.consoleTokenFile(), parseLine) }
 
 // ModelSigningKey reads the key with which the trainer and the operator sign models.
-func (d Dir) ModelSigningKey() (ed25519.PrivateKey, error) {
-	return parseFile(d.signingKeyFile(), func(text []byte) (ed25519.PrivateKey, error) {
+func (d Dir) ModelSigningKey() (ed25519.PrivateKey, error) { return readSigningKey(d.signingKeyFile()) }
+
+// ModelPublicKey reads the key that checks the models' signatures. Every service may.
+func (d Dir) ModelPublicKey() (ed25519.PublicKey, error) { return readPublicKey(d.publicKeyFile()) }
+
+func readSigningKey(path string) (ed25519.PrivateKey, error) {
+	return parseFile(path, func(text []byte) (ed25519.PrivateKey, error) {
 		return parseEd25519[ed25519.PrivateKey](text, x509.ParsePKCS8PrivateKey)
 	})
 }
 
-// ModelPublicKey reads the key that checks the models' signatures. Every service may.
-func (d Dir) ModelPublicKey() (ed25519.PublicKey, error) {
-	return parseFile(d.publicKeyFile(), func(text []byte) (ed25519.PublicKey, error) {
+func readPublicKey(path string) (ed25519.PublicKey, error) {
+	return parseFile(path, func(text []byte) (ed25519.PublicKey, error) {
 		return parseEd25519[ed25519.PublicKey](text, x509.ParsePKIXPublicKey)
 	})
 }

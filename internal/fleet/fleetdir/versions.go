@@ -13,6 +13,8 @@ import (
 type keyVersions struct {
 	Version int                   `json:"version"`
 	Devices map[string]keyHistory `json:"devices"`
+
+	unsaved *bool
 }
 
 type keyHistory struct {
@@ -33,7 +35,7 @@ func (d Dir) keyVersionsFile() string { return d.Path("key-versions.json") }
 // keyVersions reads the record, and adds what current shows, if that is not nil.
 // A directory from the first release has no record yet.
 func (d Dir) keyVersions(current *fleet.Fleet) (keyVersions, error) {
-	var known keyVersions
+	known := keyVersions{unsaved: new(bool)}
 	if err := ReadJSON(d.keyVersionsFile(), &known); err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return known, err
 	}
@@ -48,8 +50,8 @@ func (d Dir) keyVersions(current *fleet.Fleet) (keyVersions, error) {
 
 func (k keyVersions) add(f *fleet.Fleet) {
 	for _, d := range f.Devices {
-		if was := k.Devices[d.ID]; d.KeyVersion > was.Last || d.KeyVersion == was.Last && !d.Active() {
-			k.Devices[d.ID] = keyHistory{d.KeyVersion, !d.Active()}
+		if was := k.Devices[d.ID]; d.KeyVersion > was.Last || d.KeyVersion == was.Last && !d.Active() && !was.Revoked {
+			k.Devices[d.ID], *k.unsaved = keyHistory{d.KeyVersion, !d.Active()}, true
 		}
 	}
 }
@@ -63,14 +65,10 @@ func (k keyVersions) check(next *fleet.Fleet) error {
 	return nil
 }
 
-// recordKeyVersions refuses a fleet that would bring a withdrawn key back, and else remembers its keys.
-func (d Dir) recordKeyVersions(f *fleet.Fleet) error {
-	known, err := d.keyVersions(f)
-	if err != nil {
-		return err
+func (d Dir) saveKeyVersions(k keyVersions) error {
+	if !*k.unsaved {
+		return nil
 	}
-	if err := known.check(f); err != nil {
-		return err
-	}
-	return WriteJSON(d.keyVersionsFile(), known)
+	*k.unsaved = false
+	return WriteJSON(d.keyVersionsFile(), k)
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/nats-io/nats.go/jetstream"
 
+	"github.com/sigmark/sigmark/internal/fleet/distribute"
 	"github.com/sigmark/sigmark/internal/gateway/incident"
 	"github.com/sigmark/sigmark/internal/platform/bus"
 	"github.com/sigmark/sigmark/internal/platform/report"
@@ -36,6 +37,12 @@ func ReadAttention(ctx context.Context, env *service.Env, notes *incident.Notebo
 		return a, nil, err
 	}
 	a.Mutes = notes.Mutes(time.Now())
+
+	hosts, err := distribute.Warnings(ctx, env)
+	if err != nil {
+		return a, nil, err
+	}
+	a.Warnings = append(a.Warnings, hosts...)
 
 	stalls, err := env.Bus.ReportedStalls(ctx)
 	if err != nil {

@@ -36,6 +36,8 @@ type (
 	permissions struct {
 		Publish   []string `json:"publish"`
 		Subscribe []string `json:"subscribe"`
+		// Forbidden, in place of the two lists, allows all else.
+		Forbidden []string `json:"-"`
 	}
 	exportEntry struct {
 		Stream       string   `json:"stream,omitempty"`
@@ -61,6 +63,20 @@ const (
 	// maxConnections bounds each account on each node, beside its devices' own connections.
 	maxConnections = 1024
 )
+
+// MarshalJSON writes either form.
+func (p permissions) MarshalJSON() ([]byte, error) {
+	var text bytes.Buffer
+	enc := json.NewEncoder(&text)
+	enc.SetEscapeHTML(false)
+	if p.Forbidden != nil {
+		err := enc.Encode(map[string]map[string][]string{"publish": {"deny": p.Forbidden}})
+		return text.Bytes(), err
+	}
+	type lists permissions
+	err := enc.Encode(lists(p))
+	return text.Bytes(), err
+}
 
 type accounts map[string]*account
 
@@ -146,7 +162,7 @@ func grantPermissions(grant bus.Grant) *permissions {
 		allowed := &permissions{
 			Publish: []string{
 				bus.ProgressOf(grant.Role), "$JS.API.INFO", "$JS.API.STREAM.INFO.*", "$JS.API.STREAM.MSG.GET.*", "$JS.API.DIRECT.GET.>",
-				"$JS.API.CONSUMER.>", "$JS.ACK.>", "$JS.FC.>", bus.StallSubject(grant.Account),
+				"$JS.API.CONSUMER.>", "$JS.ACK.>", "$JS.FC.>", bus.StallSubject(grant.Account), bus.ConfigReportSubject(grant.Role, "*"),
 			},
 			Subscribe: []string{serviceInboxes},
 		}
@@ -157,6 +173,12 @@ func grantPermissions(grant bus.Grant) *permissions {
 			allowed.Publish, allowed.Subscribe = append(allowed.Publish, bus.WitnessSubject), append(allowed.Subscribe, bus.ProgressSubjects)
 		}
 		return allowed
+	case grant.Account == bus.Models && grant.Role != bus.Operator && grant.Role != bus.Broker:
+		forbidden := []string{bus.ConfigSubjects}
+		for _, verb := range []string{"PURGE", "DELETE", "UPDATE"} {
+			forbidden = append(forbidden, "$JS.API.STREAM."+verb+"."+bus.Config.Name)
+		}
+		return &permissions{Forbidden: forbidden}
 	default:
 		return nil
 	}

@@ -13,7 +13,9 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promauto"
 	"golang.org/x/time/rate"
 
+	"github.com/sigmark/sigmark/internal/fleet/distribute"
 	"github.com/sigmark/sigmark/internal/fleet/fleetdir"
+	"github.com/sigmark/sigmark/internal/platform/bus"
 	"github.com/sigmark/sigmark/internal/platform/service"
 )
 
@@ -36,8 +38,25 @@ func Service(opts Options) service.Run {
 		promauto.With(env.Metrics).NewGaugeFunc(prometheus.GaugeOpts{
 			Name: "sigmark_broker_missing_nodes", Help: "Nodes that storage.replicas calls for, and that this one does not reach.",
 		}, func() float64 { return float64(max(0, env.Fleet.Current().Storage.Replicas-1-b.server.NumRemotes())) })
+		defer b.distribute(ctx, env.Process)()
 		env.Log.Info("ready", "url", b.Address().URL)
 		return b.run(ctx, func() { env.SetReady(!b.Alone()) })
+	}
+}
+
+// distribute follows the published configuration, and publishes that of the operator's own directory.
+func (b *Broker) distribute(ctx context.Context, process service.Process) (stop func()) {
+	ctx, cancel := context.WithCancel(ctx)
+	process.Address, process.Getenv, process.InProcess, process.Log = bus.Address{}, nil, b.server, b.log
+	own, operator := &service.Env{Process: process, Role: bus.Broker}, process.Env(bus.Operator)
+	follower := distribute.NewFollower(own)
+	var running sync.WaitGroup
+	running.Go(func() { follower.Run(ctx) })
+	running.Go(func() { distribute.KeepPublished(ctx, b.dir, operator.Bus, b.log) })
+	return func() {
+		cancel()
+		running.Wait()
+		operator.Bus.Close()
 	}
 }
 

@@ -17,7 +17,7 @@ const (
 	Link Account = "link"
 	// Drill holds the simulated attacker's orders and the ground truth.
 	Drill Account = "drill"
-	// Models holds the signed models, and the services' reports.
+	// Models holds the signed models and configuration, and the services' reports.
 	Models Account = "models"
 	// Gateway holds plans, verdicts, alarms and the archive.
 	Gateway Account = "gateway"
@@ -66,11 +66,11 @@ func Grants() []Grant {
 	grant(Embedder, true, Raw, Field)
 	grant(Watcher, true, Field)
 	grant(Verifier, true, Link, Gateway)
-	grant(Planner, false, Gateway, Drill)
+	grant(Planner, true, Gateway, Drill)
 	grant(AttackerSim, true, Link, Drill)
 	grant(Trainer, false, Gateway, Models)
 	grant(Console, true, Gateway, Link, Drill)
-	grant(Notifier, false, Gateway)
+	grant(Notifier, true, Gateway)
 	grant(Releaser, true, Gateway, Drill)
 	grant(Operator, false, Link, Drill, Models, Gateway)
 	grant(Publisher, false, Field)

@@ -138,6 +138,7 @@ func specs(f *fleet.Fleet, tapped bool) []streamSpec {
 	add(noSamples, "raw-nothing", fleet.MiB).MaxMsgSize = 1
 	raw := add(RawSamples, "raw.*", 256*fleet.MiB)
 	raw.Duplicates, raw.Sources = 0, []*jetstream.StreamSource{{Name: noSamples.Name}}
+	add(Config, ConfigSubjects, 256*fleet.MiB)
 	add(Drills, "drill.>", 64*fleet.MiB)
 	add(ExpiredPlans, ExpiredPlanSubject, 32*fleet.MiB+planRoom(f))
 	add(Layouts, "layout.*", 32*fleet.MiB).MaxMsgsPerSubject = 100

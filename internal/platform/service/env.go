@@ -8,6 +8,7 @@ import (
 	"net"
 	"sync/atomic"
 
+	"github.com/nats-io/nats.go"
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/sigmark/sigmark/internal/fleet"
@@ -36,6 +37,8 @@ type Process struct {
 	Console net.Listener
 	// Getenv, if set, gives the NATS_* variables.
 	Getenv func(string) string
+	// InProcess, if set, is a broker to reach in place of Address.
+	InProcess nats.InProcessConnProvider
 }
 
 // Env is what one service is given. It reads only its own role's secrets from Dir.
@@ -43,8 +46,11 @@ type Env struct {
 	Process
 	Role bus.Role
 	Bus  *bus.Client
+	// CatchUp, if set, brings Dir up to the published configuration.
+	CatchUp func(context.Context)
 
 	ready atomic.Bool
+	lack  atomic.Pointer[string]
 }
 
 // Env returns the environment of a role. Close its Bus when done.
@@ -52,8 +58,27 @@ func (p Process) Env(role bus.Role) *Env {
 	p.Log = p.Log.With("service", role)
 	return &Env{Process: p, Role: role, Bus: bus.NewClient(bus.Options{
 		Address: p.Address, Role: role, Credentials: p.Dir.Secrets(role),
-		Fleet: p.Fleet.Current, Log: p.Log, Getenv: p.Getenv,
+		Fleet: p.Fleet.Current, Log: p.Log, Getenv: p.Getenv, InProcess: p.InProcess,
 	})}
+}
+
+// Latest returns a configuration that is at least as new as any that a host had at the time of the call.
+func (e *Env) Latest(ctx context.Context) *fleet.Fleet {
+	if e.CatchUp != nil {
+		e.CatchUp(ctx)
+	}
+	return e.Fleet.Current()
+}
+
+// SetLack says what must be copied to the service's host, or with "" that nothing must.
+func (e *Env) SetLack(what string) { e.lack.Store(&what) }
+
+// Lack returns what SetLack said.
+func (e *Env) Lack() string {
+	if what := e.lack.Load(); what != nil {
+		return *what
+	}
+	return ""
 }
 
 // SetReady says whether the service is doing its work.
