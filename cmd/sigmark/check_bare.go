@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/sigmark/sigmark/internal/bare/excerpt"
+	"github.com/sigmark/sigmark/internal/bare/shelf"
 	"github.com/sigmark/sigmark/internal/display/progress"
 	"github.com/sigmark/sigmark/internal/file/recording"
 	"github.com/sigmark/sigmark/internal/fleet"
@@ -69,6 +70,9 @@ func (f *excerptFlags) run(cmd *cobra.Command, path string, reader *recording.Op
 	}
 	master, err := f.dir.MasterKey()
 	if err != nil {
+		return err
+	}
+	if opts.Models, err = shelf.Of(*f.dir).Models(d); err != nil {
 		return err
 	}
 	if len(reader.Missing) == 0 {

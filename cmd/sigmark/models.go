@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/sigmark/sigmark/internal/file/filemark"
+	"github.com/sigmark/sigmark/internal/bare/shelf"
 	"github.com/sigmark/sigmark/internal/fleet"
 	"github.com/sigmark/sigmark/internal/fleet/fleetdir"
 	"github.com/sigmark/sigmark/internal/gateway/modelstore"
@@ -63,7 +64,8 @@ func importCommand() *cobra.Command {
 		Short: "Make a model from train --input the current one of a class",
 		Long: `Sign a model that was trained on a recording, and make it the next version of a
 class. Behind impulses version 0 fails, and leaves nothing to train on: import a
-model first, and then enrol the class's devices.`,
+model first, and then enrol the class's devices. Bare devices keep their models as
+files in the fleet's directory, and a class of only those needs no broker.`,
 		Example: "  sigmark models import pump.model --dir plant --class pumps",
 		Args:    cobra.ExactArgs(1),
 	}
@@ -77,16 +79,38 @@ model first, and then enrol the class's devices.`,
 		if err = cmp.Or(fleet.CheckClass(class), err); err != nil {
 			return err
 		}
-		return operate(cmd, *dir, func(env *service.Env) error {
-			members := 0
-			for _, d := range env.Fleet.Current().Active() {
-				if !d.Traits().Learns || d.ModelClass() != class {
-					continue
-				}
-				if members++; d.Chips != model.Chips() {
-					return fmt.Errorf("device %s has %d chips, and the model was trained for %d", d.ID, d.Chips, model.Chips())
-				}
+		process, err := openProcess(*dir, nil)
+		if err != nil {
+			return err
+		}
+		members, bare := 0, 0
+		for _, d := range process.Fleet.Current().Active() {
+			if !d.Traits().Learns || d.ModelClass() != class {
+				continue
 			}
+			if d.Chips != model.Chips() {
+				return fmt.Errorf("device %s has %d chips, and the model was trained for %d", d.ID, d.Chips, model.Chips())
+			}
+			if d.Bare != nil {
+				bare++
+			} else {
+				members++
+			}
+		}
+		// A class with no devices yet may get either kind.
+		if bare > 0 || members == 0 {
+			number, err := shelf.Of(*dir).Add(class, model)
+			if err != nil {
+				return err
+			}
+			if bare > 0 {
+				fmt.Fprintf(cmd.OutOrStdout(), "%s: its %d bare devices now mark with model %d\n", class, bare, number)
+			}
+		}
+		if bare > 0 && members == 0 {
+			return nil
+		}
+		return operate(cmd, *dir, func(env *service.Env) error {
 			store, err := modelstore.NewSigningStore(env)
 			if err != nil {
 				return err

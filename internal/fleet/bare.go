@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/sigmark/sigmark/internal/message"
+	"github.com/sigmark/sigmark/internal/scheme/spread"
 	"github.com/sigmark/sigmark/schemas"
 )
 
@@ -56,7 +57,14 @@ func (b *Bare) source() Source {
 	}
 }
 
-const maxTolerance = time.Hour
+const (
+	maxTolerance = time.Hour
+	// maxSpreadWindow bounds a window that is found by correlation, whose cost grows with its square.
+	maxSpreadWindow = 4096
+)
+
+// LeastRatio returns the weakest beta_ratio at which the windows of a bare stream of bits can be found.
+func (d *Device) LeastRatio() float64 { return spread.LeastRatio(d.Window, d.Chips) }
 
 func (d *Device) checkBare() error {
 	for i, ch := range d.Channels {
@@ -74,8 +82,10 @@ func (d *Device) checkBare() error {
 	switch {
 	case d.Source != MQTT && d.Source != Filter && d.Source != Self:
 		return fmt.Errorf("the source of a bare device is mqtt, filter or self, not %s", d.Source)
-	case !d.Traits().Decisive:
-		return fmt.Errorf("a bare device needs the lattice scheme, not %s", d.Scheme)
+	case d.Forgeable():
+		return errors.New("a bare device needs the lattice scheme, or lstm with the rolling key schedule: a mark that repeats says nothing of its place")
+	case d.Traits().Bits && d.Window > maxSpreadWindow:
+		return fmt.Errorf("window is %d, and a bare %s device can have at most %d", d.Window, d.Scheme, maxSpreadWindow)
 	case b.Tolerance < 0 || b.Tolerance > maxTolerance:
 		return fmt.Errorf("bare: tolerance is %v, and must be at most %v", b.Tolerance, maxTolerance)
 	}
@@ -119,6 +129,10 @@ func (ch Channel) checkBare(d *Device) error {
 		return fmt.Errorf("decimals is %d, and must be 0 to %d", *ch.Decimals, message.MaxDecimals)
 	case ch.Decimals != nil && *ch.Decimals > 0 && (ch.Encoding == schemas.Int16 || ch.Encoding == schemas.Int32):
 		return fmt.Errorf("decimals is %d, and the encoding %s holds none", *ch.Decimals, ch.Encoding)
+	case d.Bare != nil && d.Traits().Learns && math.IsInf(d.LeastRatio(), 1):
+		return fmt.Errorf("chips is %d, which is too few to find the windows of a bare stream", d.Chips)
+	case d.Bare != nil && d.Traits().Learns && ch.BetaRatio < d.LeastRatio():
+		return fmt.Errorf("beta_ratio is %v, and the windows of a bare stream are found only from %v", ch.BetaRatio, d.LeastRatio())
 	case math.IsNaN(ch.Scale+ch.Offset) || math.IsInf(ch.Scale+ch.Offset, 0):
 		return fmt.Errorf("scale is %v and offset is %v, and both must be numbers", ch.Scale, ch.Offset)
 	default:

@@ -5,8 +5,6 @@ import (
 	"fmt"
 	"math"
 	"time"
-
-	"github.com/sigmark/sigmark/watermark"
 )
 
 // Timing says when a device's samples are due, where it differs from the fleet.
@@ -36,7 +34,7 @@ func (t Timing) check() error {
 // window of a run takes what is left: from the least that can carry a mark, up
 // to a whole window and a rest that could not.
 func (d *Device) Fits(n int) bool {
-	const least = watermark.MinLatticeWindow
+	least := d.Least()
 	return n == d.Window || n >= min(least, d.Window) && n < d.Window+least
 }
 
@@ -46,7 +44,7 @@ func (d *Device) Duration(n int) time.Duration {
 }
 
 // Hold returns how long a marker may keep a whole window, to see whether its run goes on.
-func (d *Device) Hold() time.Duration { return d.Duration(watermark.MinLatticeWindow) }
+func (d *Device) Hold() time.Duration { return d.Duration(d.Least()) }
 
 // Seldom reports that the device's windows are so long that its key schedule is
 // better made anew for each. That takes microseconds, and keeping it takes more
@@ -71,6 +69,9 @@ func (d *Device) AlarmDelay() time.Duration {
 	delay := d.WindowDuration() + d.Hold() + d.ReportEvery
 	if d.Bare != nil {
 		delay += d.WindowDuration() + d.Hold() // innocent causes are ruled out first
+	}
+	if d.Bare != nil && !d.Traits().Decisive {
+		delay += 4 * d.WindowDuration() // which takes a run
 	}
 	if !d.Traits().Decisive {
 		delay += d.WindowDuration() // one failure may be noise

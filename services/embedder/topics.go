@@ -8,6 +8,7 @@ import (
 	"github.com/sigmark/sigmark/internal/bare/lanes"
 	baremarker "github.com/sigmark/sigmark/internal/bare/marker"
 	"github.com/sigmark/sigmark/internal/bare/relay"
+	"github.com/sigmark/sigmark/internal/bare/shelf"
 	"github.com/sigmark/sigmark/internal/fleet"
 	"github.com/sigmark/sigmark/internal/platform/bus"
 	"github.com/sigmark/sigmark/internal/platform/mqtt"
@@ -19,11 +20,12 @@ type topicInput struct {
 	*embedder
 	changed atomic.Pointer[[]keyed]
 	health  health
+	shelf   *shelf.Shelf
 	seen    *fleet.Fleet
 }
 
 func newTopicInput(e *embedder) input {
-	t := &topicInput{embedder: e, seen: e.env.Fleet.Current()}
+	t := &topicInput{embedder: e, shelf: shelf.Logged(e.env.Dir, e.env.Log), seen: e.env.Fleet.Current()}
 	_ = t.health.note(e.metrics, errors.New("the topics have not been tried yet"))
 	return t
 }
@@ -79,7 +81,7 @@ func (t *topicInput) job(d keyed) relay.Job {
 		Sink: &relay.TopicSink{Publisher: mqtt.Publisher{Endpoint: mqtt.At(d.config.Bare.To, secrets)}},
 		NewStage: func(emit func([]byte)) (relay.Stage, error) {
 			return baremarker.New(baremarker.Config{
-				Device: d.config, Key: d.key.Key, Lanes: lanes.Of(dir, d.config, d.key.Version), Emit: emit,
+				Device: d.config, Key: d.key.Key, Lanes: lanes.Of(dir, d.config, d.key.Version), Models: t.shelf, Emit: emit,
 				Report: func(kind report.Kind, count int, cause error) {
 					if kind == report.Malformed {
 						t.refuse(id, kind, count, cause)

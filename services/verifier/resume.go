@@ -22,7 +22,7 @@ func (r *replica) newWorker(ctx context.Context, partition int, log *slog.Logger
 	w.core = judge.New(judge.Config{
 		Partition: partition, Partitions: w.fleet.Partitions, Stream: w.stream.Name,
 		Checker: w.checker, Planned: r.plans.Planned, Deadline: r.plans.Deadline, UpSince: w.upSince, Recall: w.recaller.recall,
-		Key: r.master.Device,
+		Key: r.master.Device, Models: r.shelf.Recent,
 	})
 	var err error
 	if w.journal, err = journal.Load(ctx, r.env.Bus, partition, w.core); err != nil {

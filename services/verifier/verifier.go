@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/sigmark/sigmark/internal/bare/shelf"
 	"github.com/sigmark/sigmark/internal/gateway/archive"
 	"github.com/sigmark/sigmark/internal/gateway/evidence"
 	"github.com/sigmark/sigmark/internal/gateway/modelstore"
@@ -26,6 +27,7 @@ type replica struct {
 	master  watermark.MasterKey
 	plans   plans.Recent
 	models  *modelstore.Follower
+	shelf   *shelf.Shelf
 	metrics *metrics
 }
 
@@ -36,6 +38,7 @@ func Run(ctx context.Context, env *service.Env) error {
 		return err
 	}
 	r := &replica{env: env, name: strings.ToLower(rand.Text()[:8]), master: master, metrics: newMetrics(env.Metrics)}
+	r.shelf = shelf.Logged(env.Dir, env.Log)
 	if r.models, err = modelstore.NewFollower(env); err != nil {
 		return err
 	}

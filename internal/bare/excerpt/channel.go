@@ -7,6 +7,8 @@ import (
 	"github.com/sigmark/sigmark/internal/bare/track"
 	"github.com/sigmark/sigmark/internal/file/recording"
 	"github.com/sigmark/sigmark/internal/fleet"
+	"github.com/sigmark/sigmark/internal/gateway/judge"
+	"github.com/sigmark/sigmark/schemas"
 )
 
 const (
@@ -37,6 +39,7 @@ type channel struct {
 	lastRow     int64
 	lastTime    int64
 	open        int // its newest span, from 1, unless an authentic window has come since
+	suspicion   judge.Suspicion
 	unconfirmed int // the repeated samples since its last authentic window
 }
 
@@ -110,12 +113,23 @@ func (ch *channel) note(f *track.Finding) {
 			span.Kind = Partial
 		}
 	default:
-		span.Kind = Altered
+		if span.Kind = Altered; f.Doubt {
+			span.Kind, span.Detail = ch.doubt(from, f)
+		}
 	}
 	if span.Kind == Altered || span.Kind == Unmarked {
 		ch.Forged += max(1, int64(len(f.Values)/ch.device.Window))
 	}
 	ch.list(span)
+}
+
+// doubt judges a window that failed in its place by the rule for incidents. It begins with the channel's sample number from.
+func (ch *channel) doubt(from int64, f *track.Finding) (Kind, string) {
+	if ch.suspicion.Convicts(&schemas.Verdict{Outcome: schemas.Forged, Start: time.Unix(0, from+1), Score: f.Result.Score}) {
+		return Altered, "more windows fail here than noise explains"
+	}
+	ch.Doubtful++
+	return Doubtful, "a lone window fails, as noise or a change may cause"
 }
 
 // outdated says why a window's key was no longer good when it was marked, if so.
@@ -137,6 +151,7 @@ func (ch *channel) pass(window Span, f *track.Finding) {
 	}
 	ch.verified.extend(window)
 	ch.open, ch.unconfirmed = 0, 0
+	ch.suspicion.Convicts(&schemas.Verdict{Outcome: schemas.Authentic})
 	if ch.config.Undated && ch.report.MarkedAt.IsZero() {
 		ch.report.MarkedAt = time.Unix(f.Start.Era, 0).UTC()
 	}

@@ -10,6 +10,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/sigmark/sigmark/internal/bare/shelf"
 	"github.com/sigmark/sigmark/internal/bare/track"
 	"github.com/sigmark/sigmark/internal/file/recording"
 	"github.com/sigmark/sigmark/internal/fleet"
@@ -23,6 +24,8 @@ const (
 	maxReversed = 4 << 20
 	// headWindows is how much of a channel is looked at to find its key and its zone.
 	headWindows = 6
+	// Where one window is no proof, that takes a run.
+	headRunWindows = 33
 )
 
 // Options says what a file does not.
@@ -32,16 +35,23 @@ type Options struct {
 	// At is the time of the first row of a file with no times. If it is zero,
 	// the file is taken to have been marked, or to end, at Written.
 	At, Written time.Time
+	// Models lists those that the device may have marked with.
+	Models []shelf.Model
 }
 
 // Check checks the device's channels in a surveyed file.
 func Check(ctx context.Context, file *recording.File, d *fleet.Device, master watermark.MasterKey, opts Options) (*Report, error) {
 	r := &Report{Device: d.ID, Scheme: d.Scheme, Window: d.Window, Spans: []Span{}, Notes: []string{}, Uncovered: []string{}}
-	channels, columns, err := findChannels(file, d, master, r)
+	channels, columns, err := findChannels(file, d, master, opts.Models, r)
 	if err != nil {
 		return nil, err
 	}
-	source, err := newSource(ctx, file, columns, channels, headWindows*d.Window+watermark.MinLatticeWindow)
+	head := headWindows
+	if !d.Traits().Decisive {
+		head = headRunWindows
+		r.Notes = append(r.Notes, fmt.Sprintf("the %s scheme does not bind every sample: small edits pass, and so does a lone forged window now and then", d.Scheme))
+	}
+	source, err := newSource(ctx, file, columns, channels, head*d.Window+d.Least())
 	if err != nil {
 		return nil, err
 	}
@@ -63,7 +73,7 @@ func Check(ctx context.Context, file *recording.File, d *fleet.Device, master wa
 }
 
 // findChannels matches the device's channels with the file's columns. An export may leave some out.
-func findChannels(file *recording.File, d *fleet.Device, master watermark.MasterKey, r *Report) (channels []*channel, columns []int, _ error) {
+func findChannels(file *recording.File, d *fleet.Device, master watermark.MasterKey, models []shelf.Model, r *Report) (channels []*channel, columns []int, _ error) {
 	var missing []error
 	for c, ch := range d.Channels {
 		column, err := findColumn(file, d, c)
@@ -77,11 +87,11 @@ func findChannels(file *recording.File, d *fleet.Device, master watermark.Master
 		}
 		found := newChannel(d, c, file.Columns[column], r)
 		for version := d.KeyVersion; version > 0 && d.KeyVersion-version < maxKeys; version-- {
-			m, err := track.NewMark(d, c, version, master.Device(d.ID, version))
+			marks, err := track.NewMarks(d, c, version, master.Device(d.ID, version), models)
 			if err != nil {
 				return nil, nil, err
 			}
-			found.config.Marks = append(found.config.Marks, m)
+			found.config.Marks = append(found.config.Marks, marks...)
 		}
 		channels, columns = append(channels, found), append(columns, column)
 	}

@@ -19,7 +19,8 @@ const (
 	Cut      Kind = "cut"      // windows are missing before FromRow
 	Unmarked Kind = "unmarked" // rows among the others that no window covers
 	Repeated Kind = "repeated"
-	Partial  Kind = "partial" // the rest of the window lies beyond an end of the file
+	Doubtful Kind = "doubtful" // a lone failure, under a scheme that has them
+	Partial  Kind = "partial"  // the rest of the window lies beyond an end of the file
 )
 
 // Span is some rows that are not part of an authentic window. Rows count from 0, and ToRow is exclusive.
@@ -42,6 +43,7 @@ type ChannelReport struct {
 	Name      string `json:"name"`
 	Authentic int64  `json:"authentic"`
 	Forged    int64  `json:"forged"`
+	Doubtful  int64  `json:"doubtful,omitempty"`
 }
 
 // Report is the result of a check.
@@ -55,6 +57,7 @@ type Report struct {
 	Windows   int64            `json:"windows"`
 	Authentic int64            `json:"authentic"`
 	Forged    int64            `json:"forged"`
+	Doubtful  int64            `json:"doubtful,omitempty"`
 	// The rows and times from the first authentic window to the last. Spans lists what is wrong between them.
 	VerifiedFromRow int64     `json:"verified_from_row"`
 	VerifiedToRow   int64     `json:"verified_to_row"`
@@ -81,22 +84,26 @@ func (r *Report) sumUp(d *fleet.Device, channels []*channel, c clock) {
 			ch.Forged, ch.Authentic = ch.Forged+ch.Authentic, 0
 		}
 		r.Channels, r.Authentic, r.Forged = append(r.Channels, ch.ChannelReport), r.Authentic+ch.Authentic, r.Forged+ch.Forged
+		r.Doubtful += ch.Doubtful
 		if r.Genuine = r.Genuine && ch.Forged == 0 && ch.Authentic > 0; ch.Authentic > 0 {
 			verified = append(verified, ch.verified)
 		}
 	}
-	r.Windows = r.Authentic + r.Forged
+	r.Windows = r.Authentic + r.Forged + r.Doubtful
 	slices.SortStableFunc(r.Spans, func(a, b Span) int { return cmp.Compare(a.FromRow, b.FromRow) })
 	switch {
 	case c.moved != 0:
 		r.Spans = r.Spans[:0]
 		r.Summary = fmt.Sprintf("NOT AUTHENTIC: the values carry the mark of %s, but their times were moved by %v.", d.ID, c.moved)
 		return
+	case r.Authentic+r.Forged == 0 && !d.Traits().Decisive:
+		r.Summary = fmt.Sprintf("NOT VERIFIED: no run of windows was long enough to prove its place. Export at least %d rows.", 30*d.Window)
+		return
 	case r.Windows == 0:
 		r.Summary = fmt.Sprintf("NOT VERIFIED: no whole window of %d samples was found. Export at least %d rows.", d.Window, 3*d.Window)
 		return
 	case r.Authentic == 0:
-		i := slices.IndexFunc(r.Spans, func(s Span) bool { return s.Kind != Partial })
+		i := slices.IndexFunc(r.Spans, func(s Span) bool { return s.Kind != Partial && s.Kind != Doubtful })
 		r.Summary = fmt.Sprintf("NOT AUTHENTIC: %s.", r.Spans[max(i, 0)].Detail)
 		if c.undated {
 			r.Notes = append(r.Notes, "the file has no times, and a mark is found only near its time: give that of the first row with --at")
@@ -106,6 +113,8 @@ func (r *Report) sumUp(d *fleet.Device, channels []*channel, c clock) {
 	r.vouch(d, verified, c)
 	if r.Summary = fmt.Sprintf("AUTHENTIC: all %d whole windows of %s are genuine.", r.Windows, d.ID); !r.Genuine {
 		r.Summary = fmt.Sprintf("NOT AUTHENTIC: %d of %d windows of %s are genuine.", r.Authentic, r.Windows, d.ID)
+	} else if r.Doubtful > 0 {
+		r.Summary = fmt.Sprintf("AUTHENTIC: %d of %d windows of %s are genuine. The others are doubtful, and no more than noise explains.", r.Authentic, r.Windows, d.ID)
 	}
 }
 

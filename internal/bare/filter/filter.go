@@ -13,6 +13,7 @@ import (
 	"github.com/sigmark/sigmark/internal/bare/lanes"
 	"github.com/sigmark/sigmark/internal/bare/marker"
 	"github.com/sigmark/sigmark/internal/bare/relay"
+	"github.com/sigmark/sigmark/internal/bare/shelf"
 	"github.com/sigmark/sigmark/internal/fleet"
 	"github.com/sigmark/sigmark/internal/fleet/fleetdir"
 	"github.com/sigmark/sigmark/internal/message"
@@ -32,6 +33,7 @@ type Filter struct {
 	Warn func(error)
 
 	out     *bufio.Writer
+	models  *shelf.Shelf
 	marker  *marker.Marker
 	version uint32 // of its key
 	seen    *fleet.Fleet
@@ -40,7 +42,7 @@ type Filter struct {
 
 // Run copies in to out until in or ctx ends, and marks the device's samples.
 func (f *Filter) Run(ctx context.Context, in io.Reader, out io.Writer) (err error) {
-	f.out = bufio.NewWriterSize(out, 64<<10)
+	f.out, f.models = bufio.NewWriterSize(out, 64<<10), shelf.Of(f.Dir)
 	if err := f.configure(); err != nil {
 		return err
 	}
@@ -80,6 +82,9 @@ func (f *Filter) configure() error {
 	if d.Source == fleet.Self {
 		return fmt.Errorf("%s marks its own messages", d.ID)
 	}
+	if _, err := f.models.Models(d); err != nil {
+		return err
+	}
 	key, ok := f.keys.Key(d)
 	if !ok {
 		return fmt.Errorf(`%s has no key yet: run "sigmark issue"`, d.ID)
@@ -87,7 +92,7 @@ func (f *Filter) configure() error {
 	if f.marker != nil && key.Version == f.version && reflect.DeepEqual(d, f.marker.Device) {
 		return nil
 	}
-	next, err := marker.New(marker.Config{Device: d, Key: key.Key, Lanes: lanes.Of(f.Dir, d, key.Version), Emit: f.emit, Report: f.Report})
+	next, err := marker.New(marker.Config{Device: d, Key: key.Key, Lanes: lanes.Of(f.Dir, d, key.Version), Models: f.models, Emit: f.emit, Report: f.Report})
 	if err != nil {
 		return err
 	}

@@ -11,6 +11,7 @@ import (
 	"math"
 	"time"
 
+	"github.com/sigmark/sigmark/internal/bare/shelf"
 	"github.com/sigmark/sigmark/internal/fleet"
 	"github.com/sigmark/sigmark/internal/marking"
 	"github.com/sigmark/sigmark/internal/message"
@@ -19,12 +20,8 @@ import (
 	"github.com/sigmark/sigmark/watermark"
 )
 
-// least is the length of the shortest window.
-const least = watermark.MinLatticeWindow
-
 var (
 	errNull  = errors.New("a message has no number in a sample's place")
-	errShort = fmt.Errorf("a run ended with fewer than %d samples", least)
 	errWhole = errors.New(`a field holds whole numbers, so its channel needs "decimals: 0", and "floor: 0" if it is unsigned`)
 )
 
@@ -34,6 +31,8 @@ type Config struct {
 	Device *fleet.Device
 	Key    watermark.Key
 	Lanes  Lanes
+	// Models has those of a scheme that learns. Nil marks with version 0.
+	Models *shelf.Shelf
 	// Emit is given each message, which it must not keep.
 	Emit   func(msg []byte)
 	Report func(kind report.Kind, count int, cause error)
@@ -49,6 +48,7 @@ type Marker struct {
 	pace     pace
 	window   time.Duration
 	span     time.Duration
+	least    int // the length of the shortest window
 	scratch  []float64
 }
 
@@ -79,7 +79,7 @@ func New(config Config) (*Marker, error) {
 	if err != nil {
 		return nil, err
 	}
-	m := &Marker{Config: config, decoder: decoder, pace: newPace(d), window: d.WindowDuration(), span: d.Span(), starts: starts{lanes: config.Lanes, era: d.Era()}}
+	m := &Marker{Config: config, decoder: decoder, pace: newPace(d), window: d.WindowDuration(), span: d.Span(), least: d.Least(), starts: starts{lanes: config.Lanes, era: d.Era()}}
 	for c, ch := range d.Channels {
 		m.channels = append(m.channels, channel{marker: marking.NewChannel(d, c, config.Key), decimals: -1})
 		if ch.Decimals != nil {
@@ -126,7 +126,7 @@ func (m *Marker) take(h *held, samples []message.Sample, now time.Time) {
 	for i := range samples {
 		s := &samples[i]
 		ch := &m.channels[s.Channel]
-		if gap := m.pace.step(s); gap == long || gap == brief && len(ch.pending) >= least {
+		if gap := m.pace.step(s); gap == long || gap == brief && len(ch.pending) >= m.least {
 			m.end(ch)
 		}
 		if math.IsNaN(s.Value) {
@@ -138,7 +138,7 @@ func (m *Marker) take(h *held, samples []message.Sample, now time.Time) {
 		}
 		h.waiting++
 		ch.pending, ch.last = append(ch.pending, sample{h, s.Start, s.End, s.Time, s.Value, s.Kind}), s.Time
-		if len(ch.pending) >= m.Device.Window+least {
+		if len(ch.pending) >= m.Device.Window+m.least {
 			m.mark(ch, m.Device.Window)
 		}
 	}
@@ -157,7 +157,7 @@ func (m *Marker) take(h *held, samples []message.Sample, now time.Time) {
 // its times for moved. A run that cannot be marked yet may use some of the tolerance.
 func (m *Marker) outlasts(ch *channel, at int64) bool {
 	limit := m.span
-	if len(ch.pending) < least {
+	if len(ch.pending) < m.least {
 		limit += m.Device.Tolerance() / 2
 	}
 	return len(ch.pending) > 0 && at-ch.pending[0].time > int64(limit)
@@ -166,7 +166,7 @@ func (m *Marker) outlasts(ch *channel, at int64) bool {
 // Tick ends the runs if the device has fallen idle. Call it only while no message is waiting to be pushed.
 func (m *Marker) Tick(now time.Time) {
 	for c := range m.channels {
-		if ch := &m.channels[c]; len(ch.pending) > 0 && m.pace.idle(now, len(ch.pending) >= least) {
+		if ch := &m.channels[c]; len(ch.pending) > 0 && m.pace.idle(now, len(ch.pending) >= m.least) {
 			m.end(ch)
 		}
 	}
@@ -184,7 +184,7 @@ func (m *Marker) Flush() {
 // Pause ends the runs that can be marked, and keeps the others for a successor.
 func (m *Marker) Pause() {
 	for c := range m.channels {
-		if ch := &m.channels[c]; len(ch.pending) >= least {
+		if ch := &m.channels[c]; len(ch.pending) >= m.least {
 			m.end(ch)
 		}
 	}
@@ -196,13 +196,13 @@ func (m *Marker) Close() error { return m.starts.release() }
 
 // end ends a channel's run.
 func (m *Marker) end(ch *channel) {
-	for len(ch.pending) >= m.Device.Window+least {
+	for len(ch.pending) >= m.Device.Window+m.least {
 		m.mark(ch, m.Device.Window)
 	}
-	if n := len(ch.pending); n >= least {
+	if n := len(ch.pending); n >= m.least {
 		m.mark(ch, n)
 	} else if n > 0 {
-		m.pass(ch, n, report.Short, errShort)
+		m.pass(ch, n, report.Short, fmt.Errorf("a run ended with fewer than %d samples", m.least))
 	}
 }
 
@@ -214,7 +214,7 @@ func (m *Marker) mark(ch *channel, n int) {
 	}
 	start, err := m.starts.next(&ch.count, ch.pending[0].time, m.pace.heard)
 	if err == nil {
-		_, err = ch.marker.Mark(start, m.scratch, nil)
+		_, err = ch.marker.Mark(start, m.scratch, m.model())
 	}
 	for i := 0; i < n && err == nil; i++ {
 		if kind := ch.pending[i].kind; (kind == message.Integer || kind == message.Unsigned) && ch.decimals != 0 || kind == message.Unsigned && m.scratch[i] < 0 {
@@ -230,6 +230,13 @@ func (m *Marker) mark(ch *channel, n int) {
 		s.in.edits = append(s.in.edits, message.Edit{Start: s.start, End: s.end, Value: value, Decimals: ch.decimals})
 	}
 	ch.drop(n)
+}
+
+func (m *Marker) model() *watermark.Model {
+	if m.Models == nil {
+		return nil
+	}
+	return m.Models.Current(m.Device)
 }
 
 // pass lets a channel's first n samples go unmarked.

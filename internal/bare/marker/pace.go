@@ -5,6 +5,7 @@ import (
 
 	"github.com/sigmark/sigmark/internal/fleet"
 	"github.com/sigmark/sigmark/internal/message"
+	"github.com/sigmark/sigmark/watermark"
 )
 
 const (
@@ -76,7 +77,7 @@ func (p *pace) step(s *message.Sample) gap {
 // to be marked is given more time, as ending it protects nothing.
 func (p *pace) idle(now time.Time, markable bool) bool {
 	patience := minIdle
-	if p.batch < least {
+	if p.batch < watermark.MinLatticeWindow {
 		patience = max(patience, 3*time.Duration(p.batch)*p.period)
 	}
 	if !markable {

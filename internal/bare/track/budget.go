@@ -9,6 +9,10 @@ import (
 const (
 	tryCost     = 150
 	checkerCost = 3000
+	// For each sample, in the same unit: drawing chips, preparing for correlation, and a check without and with networks.
+	chipsCost, loadCost, plainCost, networkCost = 2, 40, 15, 300
+	// So many samples are correlated at one offset for the cost of one.
+	correlationsPerCost = 2
 
 	// What a budget earns in a second, and can save. Near work looks where the last
 	// window points, and far work everywhere that the tolerance allows.
@@ -25,7 +29,10 @@ const (
 
 // Budget bounds the searches of all the tracks that share it, for an attacker
 // decides how often they fail. The zero value is full.
-type Budget struct{ nearSpent, farSpent int64 }
+type Budget struct {
+	nearSpent, farSpent int64
+	scratch             scratch
+}
 
 // Earn adds what a time is worth.
 func (b *Budget) Earn(d time.Duration) {
@@ -37,6 +44,11 @@ func (b *Budget) Earn(d time.Duration) {
 // defers reports that a track's first failure must wait, having waited for some windows.
 func (b *Budget) defers(waited int) bool {
 	return waited < maxWait && b.nearSpent >= nearSavings+int64(waited)*waitCredit
+}
+
+// affords reports that a track may try all counts or lengths on a window. One that may well be innocent does so on credit.
+func (b *Budget) affords(innocent bool) bool {
+	return b.nearSpent < nearSavings || innocent && b.nearSpent < 4*maxWait*waitCredit
 }
 
 // grant returns what a track may spend on its next search.

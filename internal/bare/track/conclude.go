@@ -19,7 +19,7 @@ func (t *Track) accept(c *Config, h hit) {
 		chained = before.Kind == Repeated
 		t.emit(c, h.offset, before)
 	}
-	f := Finding{Kind: Authentic, Mark: h.mark, Start: h.start, Result: h.result}
+	f := Finding{Kind: Authentic, Mark: h.mark, Start: h.start, Result: h.result, Clean: h.clean, Cut: h.cut}
 	times := t.Times[:h.n]
 	if !c.Undated {
 		f.Reason = h.mark.misdated(h.start, times)
@@ -47,8 +47,8 @@ func (t *Track) accept(c *Config, h hit) {
 		t.emit(c, h.n, f)
 		return
 	}
-	follows := t.Cursor.leadsTo(h.start)
-	if chained && !follows {
+	follows := h.linked && h.cut == "" || t.Cursor.leadsTo(h.start)
+	if chained && !follows && f.Cut == "" {
 		f.Cut = t.Cursor.missing(h.start)
 	}
 	t.Seen.add(h.start, follows && chained && h.start.Era-t.Cursor.Last.Era <= h.mark.eraSeconds())
@@ -128,7 +128,7 @@ func (t *Track) emit(c *Config, n int, f Finding) {
 	t.report(c, from, n, f)
 	t.drop(n)
 	t.Rewound, t.Warned = max(0, t.Rewound-n), max(0, t.Warned-n)
-	t.Tries, t.Probed, t.Rested, t.Explained, t.Slid = 0, 0, 0, 0, 0
+	t.Tries, t.Probed, t.Rested, t.Explained, t.Slid, t.trail = 0, 0, 0, 0, 0, trail{}
 }
 
 func (t *Track) report(c *Config, from, to int, f Finding) {
@@ -139,11 +139,17 @@ func (t *Track) report(c *Config, from, to int, f Finding) {
 	}
 }
 
+// allows reports that a window with a start can have begun at a time.
+func (m *Mark) allows(s start.Start, at int64) bool {
+	begin := s.Era * int64(time.Second)
+	return at >= begin-int64(m.tolerance) && at < begin+int64(m.era+m.tolerance)
+}
+
 // misdated says what is wrong with the times of a window, if anything.
 func (m *Mark) misdated(s start.Start, times []int64) string {
 	begin := s.Era * int64(time.Second)
 	low, high := begin-int64(m.tolerance), begin+int64(m.era+m.tolerance)
-	if first := times[0]; first < low || first >= high {
+	if first := times[0]; !m.allows(s, first) {
 		moved := time.Unix(0, first).Sub(time.Unix(s.Era, 0)).Round(m.era)
 		return fmt.Sprintf("the values are genuine, but their times were moved by about %v", moved)
 	}

@@ -14,6 +14,8 @@ type cursor struct {
 	// Count is that of the next window, modulo start.Counts. Only the first window of an era states it.
 	Count   int
 	Counted bool
+	// Restart is set, to 1 more than its count, if a window that failed may have begun the count anew.
+	Restart int
 }
 
 func (c cursor) sameEra(s start.Start) bool {
@@ -109,8 +111,13 @@ func (s *seen) add(st start.Start, follows bool) {
 }
 
 // Branch returns a track for going over earlier samples again. It knows what this one has seen.
-func (t *Track) Branch() *Track {
-	return &Track{Seen: slices.Clone(t.Seen), Skew: t.Skew, MarkID: t.MarkID, Odd: t.Odd, Landmark: t.Landmark, Cursor: cursor{Last: t.Cursor.Last}}
+func (t *Track) Branch(c *Config) *Track {
+	branch := &Track{Seen: slices.Clone(t.Seen), Skew: t.Skew, MarkID: t.MarkID, Odd: t.Odd, Landmark: t.Landmark, Cursor: cursor{Last: t.Cursor.Last}}
+	// A few windows cannot prove a place, so they are first taken as they were counted.
+	if !t.mark(c).decisive && t.Cursor.Known {
+		branch.Phase, branch.Cursor.Known = counting, true
+	}
+	return branch
 }
 
 // Merge takes over what a branch has seen.

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/sigmark/sigmark/internal/bare/shelf"
 	"github.com/sigmark/sigmark/internal/bare/start"
 	"github.com/sigmark/sigmark/internal/fleet"
 	"github.com/sigmark/sigmark/watermark"
@@ -14,6 +15,8 @@ import (
 // Mark is one way in which a channel's windows may be marked. It is not safe for concurrent use.
 type Mark struct {
 	KeyVersion uint32
+	// Model is what a scheme that learns was given.
+	Model shelf.Model
 
 	id             uint64
 	device         *fleet.Device
@@ -25,18 +28,48 @@ type Mark struct {
 	whole          *watermark.Checker
 	other          *watermark.Checker // for the last other length
 	otherLength    int
+	decisive       bool
+	plain          *Mark // the same without the model, if there is one
+	checkCost      int64 // for each sample
 }
 
-// NewMark returns the mark of a bare device's channel under a key.
+// NewMark returns the mark of a bare device's channel under a key, with no model.
 func NewMark(d *fleet.Device, channel int, version uint32, key watermark.Key) (*Mark, error) {
+	return newMark(d, channel, version, key, shelf.Model{})
+}
+
+// NewMarks returns the marks under a key: with each of the models that suits the channel, and then with none.
+func NewMarks(d *fleet.Device, channel int, version uint32, key watermark.Key, models []shelf.Model) (marks []*Mark, _ error) {
+	plain, err := NewMark(d, channel, version, key)
+	if err != nil {
+		return nil, err
+	}
+	for _, model := range models {
+		if m, err := newMark(d, channel, version, key, model); err == nil && d.Traits().Learns {
+			m.plain, marks = plain, append(marks, m)
+		}
+	}
+	return append(marks, plain), nil
+}
+
+func newMark(d *fleet.Device, channel int, version uint32, key watermark.Key, model shelf.Model) (*Mark, error) {
 	params := d.Params(channel)
+	params.Model = model.Model
 	whole, err := watermark.NewChecker(key, params)
 	if err != nil {
 		return nil, fmt.Errorf("%s, channel %d: %w", d.ID, channel, err)
 	}
 	id := fnv.New64a()
 	_, _ = fmt.Fprint(id, version, params.Window, params.Sensitivity, d.Rate)
+	cost := int64(plainCost)
+	if d.Traits().Bits {
+		_, _ = fmt.Fprint(id, params.Chips, params.Beta, params.BetaRatio, model.Number)
+	}
+	if model.Model != nil {
+		cost = networkCost
+	}
 	return &Mark{
+		Model: model, decisive: d.Traits().Decisive, checkCost: cost,
 		KeyVersion: version, id: id.Sum64(), device: d, channel: uint16(channel), key: key, window: d.Window,
 		duration: int64(d.WindowDuration()), era: d.Era(), tolerance: d.Tolerance(), whole: whole,
 	}, nil
@@ -49,10 +82,44 @@ func (m *Mark) checker(n int) (_ *watermark.Checker, cost int64) {
 	}
 	if n != m.otherLength {
 		params := m.device.Params(int(m.channel))
-		params.Window, m.otherLength, cost = n, n, checkerCost
+		params.Window, params.Model, m.otherLength, cost = n, m.Model.Model, n, checkerCost
 		m.other, _ = watermark.NewChecker(m.key, params)
 	}
 	return m.other, cost
+}
+
+// ID names the mark among those of its channel.
+func (m *Mark) ID() uint64 { return m.id }
+
+// fallback returns the checker of n samples without the model, or nil if the mark has none.
+func (m *Mark) fallback(n int) *watermark.Checker {
+	if m.plain == nil {
+		return nil
+	}
+	checker, _ := m.plain.checker(n)
+	return checker
+}
+
+// check judges a window. With restore it also returns a copy of an authentic one without its mark.
+func (m *Mark) check(s start.Start, values []float64, restore bool) (_ watermark.Result, clean []float64) {
+	checker, _ := m.checker(len(values))
+	if checker == nil {
+		return m.failure(), nil
+	}
+	if !restore {
+		return checker.Check(m.channel, s.Value(), values), nil
+	}
+	jobs := []watermark.Job{{Checker: checker, Channel: m.channel, Start: s.Value(), Samples: slices.Clone(values), Restore: true}}
+	if watermark.CheckAll(jobs); jobs[0].Result.Authentic {
+		clean = jobs[0].Samples
+	}
+	return jobs[0].Result, clean
+}
+
+// Clean returns a window without its mark, or nil if it does not pass.
+func (m *Mark) Clean(s start.Start, values []float64) []float64 {
+	_, clean := m.check(s, values, true)
+	return clean
 }
 
 // failure is the result of samples for which no start was found.
@@ -80,10 +147,13 @@ func (m *Mark) skew(s start.Start, at int64) int64 {
 	return max(-bound, min(bound, at-earliest-m.duration/2))
 }
 
+// minGap is the least step of the times that is taken for a gap.
+const minGap = int64(200 * time.Millisecond)
+
 // gapAt reports that the times jump before sample i, as they do between two runs.
 func (m *Mark) gapAt(times []int64, i int) bool {
 	step := times[i] - times[i-1]
-	return max(step, -step) > max(int64(200*time.Millisecond), 2*m.duration/int64(m.window))
+	return max(step, -step) > max(minGap, 2*m.duration/int64(m.window))
 }
 
 // share returns the part of the device's rate that the times show, leaving out their longest step.

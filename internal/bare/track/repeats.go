@@ -109,7 +109,7 @@ func (t *Track) dropSpans(c *Config, spans []span) {
 		gone += s.to - s.from
 	}
 	if gone > 0 {
-		t.Probed, t.Rested, t.Explained, t.Slid = 0, 0, 0, 0
+		t.Probed, t.Rested, t.Explained, t.Slid, t.trail = 0, 0, 0, 0, trail{}
 	}
 }
 
@@ -140,14 +140,20 @@ func (s *search) shortRepeats() (all, exact []span) {
 	return all, exact
 }
 
+// dropSure takes out those of the exact repeats that are beyond doubt.
+func (s *search) dropSure(exact []span) bool {
+	// A track that is joining has no check to go by.
+	doubtful := func(r span) bool { return !s.beyondDoubt(s.m, r) && (s.Phase != joining || !s.distinctTimes(r.from)) }
+	sure := slices.DeleteFunc(slices.Clone(exact), doubtful)
+	s.dropSpans(s.config, sure)
+	return len(sure) > 0
+}
+
 // dropShortRepeats takes out the short repeats that are beyond doubt, or else
 // those without which the window that is due passes.
 func (s *search) dropShortRepeats(closed bool) bool {
 	all, exact := s.shortRepeats()
-	// A track that is joining has no check to go by.
-	doubtful := func(r span) bool { return !s.beyondDoubt(s.m, r) && (s.Phase != joining || !s.distinctTimes(r.from)) }
-	if sure := slices.DeleteFunc(slices.Clone(exact), doubtful); len(sure) > 0 {
-		s.dropSpans(s.config, sure)
+	if s.dropSure(exact) {
 		return true
 	}
 	if s.Phase != inStep {

@@ -16,6 +16,11 @@ type hit struct {
 	mark      *Mark
 	start     start.Start
 	result    watermark.Result
+	// These are set where one window is no proof. A linked window follows the last with none missing
+	// unless cut says so, and clean holds its samples without the mark.
+	linked bool
+	cut    string
+	clean  []float64
 }
 
 // search is one attempt to find a window. Its methods report whether they have, and set hit.
@@ -48,7 +53,7 @@ func (s *search) try(offset, n int, st start.Start) bool {
 	if !result.Authentic || result.FalseAccept > chance.Share(s.Tries) && !s.confirmed(offset+n, st, result) {
 		return false
 	}
-	s.hit = hit{offset, n, s.m, st, result}
+	s.hit = hit{offset: offset, n: n, mark: s.m, start: st, result: result}
 	return true
 }
 

@@ -3,7 +3,8 @@
 //
 // In step, a window costs one check, as its start follows from the last one.
 // When that fails, the track looks for an innocent cause, and then searches,
-// within a budget. It does no I/O and has no clock of its own.
+// within a budget. Where one window is no proof, it searches by correlation,
+// and believes only runs of windows. It does no I/O and has no clock of its own.
 package track
 
 import (
@@ -43,6 +44,10 @@ type Finding struct {
 	Result watermark.Result
 	// Cut says what is missing just before an authentic window, if anything is.
 	Cut string
+	// Doubt is set on a forged window that is in its place, under a scheme that fails a genuine one now and then.
+	Doubt bool
+	// Clean holds an authentic window without its mark, if that can be removed and the samples are not an excerpt.
+	Clean []float64
 }
 
 // Config is a track's surroundings during one call.
@@ -99,8 +104,14 @@ type Track struct {
 	Tries, Probed, Rested, Explained, Slid int
 	// Of the waiting samples, the first Rewound have had their finding, and the first Warned a warning.
 	Rewound, Warned int
+	// Hunted counts the offsets and starts that have been correlated since a run was last believed.
+	Hunted int64
+	// Usual is the correlation of the last windows.
+	Usual float64
 
 	finding Finding
+	trail   trail
+	tally   []float32 // see position
 }
 
 // InStep reports that the track knows where the next window begins, as far as it has looked.
@@ -117,6 +128,9 @@ func (t *Track) Push(c *Config, from Origin, times []int64, values []float64) {
 // advance tries to conclude on the first waiting samples, and reports whether to go on.
 func (t *Track) advance(c *Config) bool {
 	m, n := t.mark(c), len(t.Values)-t.Rewound
+	if !m.decisive {
+		return t.advanceRuns(c, open)
+	}
 	if n < m.window {
 		return false
 	}
@@ -178,6 +192,8 @@ func (t *Track) Rest(c *Config, idle, patience time.Duration) bool {
 	switch {
 	case n == t.Warned || idle < firstRest:
 		return false
+	case !m.decisive:
+		return t.restRuns(c, idle, patience)
 	case idle >= patience || idle >= m.tolerance && (n >= m.window && (t.Phase == inStep || t.Phase == lost) || n >= 2*m.window):
 		t.drain(c, idle >= patience)
 		return true
@@ -202,9 +218,19 @@ func (t *Track) drain(c *Config, stopped bool) {
 		return
 	}
 	t.finish(c, func(n int) bool { return n >= t.mark(c).window })
-	if n := len(t.Values); stopped && n > t.Warned {
+	if stopped {
+		t.warn(c, false)
+	}
+}
+
+// warn reports the samples that wait in a stream that has stopped: less than a window, unless they are unproven.
+func (t *Track) warn(c *Config, unproven bool) {
+	if n := len(t.Values); n > t.Warned {
 		f := Finding{Kind: Unmarked, Reason: "the stream stopped before these samples made a whole window"}
-		if t.Phase == joining {
+		if unproven {
+			f.Reason = tooFew
+		}
+		if t.Phase == joining || unproven && t.Phase == counting {
 			f.Kind = Partial
 		}
 		t.report(c, max(t.Warned, t.Rewound), n, f)
@@ -234,7 +260,15 @@ func (t *Track) Close(c *Config) {
 	m := t.mark(c)
 	// Where runs end, a window can be longer than a whole one.
 	runs := t.Odd > 0 || m.device.ReportEvery > 0 || !c.Excerpt
-	t.finish(c, func(n int) bool { return n == m.window || n > m.window && (!runs || n >= m.window+least-1) })
+	if m.decisive {
+		t.finish(c, func(n int) bool { return n == m.window || n > m.window && (!runs || n >= m.window+least-1) })
+	} else if t.finishRuns(c) {
+		f := Finding{Kind: Unmarked, Reason: tooFew}
+		if t.Phase == joining || t.Phase == counting {
+			f.Kind = Partial
+		}
+		t.emit(c, len(t.Values), f)
+	}
 	if n := len(t.Values); n > 0 {
 		t.emit(c, n, Finding{Kind: Partial, Reason: "the samples end inside a window"})
 	}

@@ -46,7 +46,7 @@ func (r Request) FromParameters(rate float64, channels int) (Entry, error) {
 	e := Entry{Device: r.Device}
 	e.Device.Rate, e.Device.Window, e.Device.Chips = like.Rate, like.Window, like.Chips
 	for _, ch := range like.Channels {
-		e.Device.Channels = append(e.Device.Channels, r.override(ch))
+		e.Device.Channels = append(e.Device.Channels, r.override(&e.Device, ch))
 	}
 	if least := r.path().Least(0, like.Window); r.Channel.Sensitivity != 0 && r.Channel.Sensitivity < least && !r.Device.Traits().Bits {
 		e.Warnings = append(e.Warnings, fmt.Sprintf("a sensitivity of %g may not survive the path's rounding and noise; %g does", size, least))
@@ -73,7 +73,7 @@ func (r Request) FromRecording(rec *recording.Recording) (Entry, error) {
 		d.Window, d.Chips = s.Params.Window, s.Params.Chips
 		entry := channelOf(ch, s.Params)
 		entry.Form = s.Form
-		d.Channels = append(d.Channels, r.override(entry))
+		d.Channels = append(d.Channels, r.override(d, entry))
 		for _, warning := range s.Warnings {
 			e.Warnings = append(e.Warnings, ch.Name+": "+warning)
 		}
@@ -89,7 +89,7 @@ func (r Request) path() calibrate.Path {
 	return calibrate.Path{Step: r.Path.Step / math.Abs(cmp.Or(r.Channel.Scale, 1)), Noise: r.Path.Noise}
 }
 
-func (r Request) override(ch fleet.Channel) fleet.Channel {
+func (r Request) override(d *fleet.Device, ch fleet.Channel) fleet.Channel {
 	if r.Device.Traits().Bits {
 		ch.Beta = cmp.Or(r.Channel.Beta, ch.Beta)
 	} else {
@@ -97,6 +97,11 @@ func (r Request) override(ch fleet.Channel) fleet.Channel {
 	}
 	if r.Device.Bare != nil {
 		ch.Encoding, ch.Scale, ch.Offset = schemas.Float64, r.Channel.Scale, r.Channel.Offset
+	}
+	if d.Bare != nil && d.Traits().Learns {
+		// With room for impulses.
+		const usual = 0.5
+		ch.BetaRatio = max(ch.BetaRatio, d.LeastRatio(), min(usual, math.Ceil(150*d.LeastRatio())/100))
 	}
 	ch.Encoding = cmp.Or(r.Channel.Encoding, ch.Encoding)
 	return ch
@@ -128,7 +133,7 @@ func (r Request) FromMessages(learned message.Learned) (Entry, error) {
 	for c, series := range learned.Channels {
 		ch := &d.Channels[c]
 		// The last digits of a float's full text say nothing: a millionth of the mark is enough.
-		if written := min(decimals[c], max(0, 6-int(math.Floor(math.Log10(ch.Sensitivity))))); written <= message.MaxDecimals {
+		if written := min(decimals[c], max(0, 6-int(math.Floor(math.Log10(max(ch.Sensitivity, ch.Beta)))))); written <= message.MaxDecimals {
 			ch.Decimals = &written
 		}
 		if series.Unsigned && ch.Floor == nil {

@@ -3,6 +3,7 @@ package judge
 import (
 	"time"
 
+	"github.com/sigmark/sigmark/internal/bare/shelf"
 	"github.com/sigmark/sigmark/internal/bare/track"
 	"github.com/sigmark/sigmark/internal/bare/wire"
 	"github.com/sigmark/sigmark/internal/fleet"
@@ -29,6 +30,7 @@ type marksID struct {
 	entry   *fleet.Device
 	oldKey  bool
 	formers int
+	model   shelf.Model // the newest
 }
 
 // bare is what a partition needs for its bare devices, beside their own state.
@@ -93,7 +95,11 @@ func (d *device) stream(c int) *stream {
 func (p *Partition) push(d *device, piece wire.Piece, from track.Origin) {
 	s := d.stream(int(piece.Channel))
 	s.Arrived, d.dirty = p.Clock, true
+	waited := len(s.Track.Values) / d.config.Window
 	p.follow(d, int(piece.Channel), func(config *track.Config) { s.Track.Push(config, from, piece.Times, piece.Values) })
+	if !d.config.Traits().Decisive && len(s.Track.Values)/d.config.Window > waited {
+		p.heard(d, int(piece.Channel)) // a run takes longer to prove than silence does
+	}
 	d.Channels[piece.Channel].Presence.Started = true
 }
 
@@ -154,7 +160,10 @@ func (p *Partition) trackConfig(d *device, c int, emit func(*track.Finding)) tra
 // marks lists what a channel's windows may be marked with, by the rules for frames.
 func (p *Partition) marks(d *device, c int) []*track.Mark {
 	s, formers := d.stream(c), p.formerAt(d, p.Clock)
-	id := marksID{d.config, p.Time().Before(d.config.OldKeyUntil), len(formers)}
+	id := marksID{entry: d.config, oldKey: p.Time().Before(d.config.OldKeyUntil), formers: len(formers)}
+	if models := p.models(d.config); len(models) > 0 {
+		id.model = models[0]
+	}
 	if s.marksOf == id {
 		return s.marks
 	}
@@ -165,15 +174,22 @@ func (p *Partition) marks(d *device, c int) []*track.Mark {
 	s.marks, s.marksOf = nil, id
 	for _, entry := range append([]*fleet.Device{d.config}, formers...) {
 		for _, version := range versions {
-			if c >= len(entry.Channels) || !entry.Traits().Decisive {
+			if c >= len(entry.Channels) || entry.Forgeable() {
 				continue
 			}
-			if m, err := track.NewMark(entry, c, version, p.config.Key(d.ID, version)); err == nil {
-				s.marks = append(s.marks, m)
+			if marks, err := track.NewMarks(entry, c, version, p.config.Key(d.ID, version), p.models(entry)); err == nil {
+				s.marks = append(s.marks, marks...)
 			}
 		}
 	}
 	return s.marks
+}
+
+func (p *Partition) models(d *fleet.Device) []shelf.Model {
+	if p.config.Models == nil {
+		return nil
+	}
+	return p.config.Models(d)
 }
 
 var outcomes = [...]schemas.Outcome{
@@ -183,13 +199,13 @@ var outcomes = [...]schemas.Outcome{
 
 func (p *Partition) itemOf(d *device, c int, f *track.Finding) item {
 	first, last := f.Origins[0], f.Origins[len(f.Origins)-1]
-	it := item{device: d, entry: d.config, sure: true, duration: f.Times[len(f.Times)-1] - f.Times[0], Verdict: schemas.Verdict{
+	it := item{device: d, entry: d.config, sure: !f.Doubt, duration: f.Times[len(f.Times)-1] - f.Times[0], Verdict: schemas.Verdict{
 		Device: d.ID, Channel: uint16(c), Start: timeOf(f.Times[0]), Received: timeOf(last.Received), Outcome: outcomes[f.Kind], Reason: f.Reason,
 		Threshold: f.Result.Threshold, Seq: last.Seq, Index: last.Index, Samples: len(f.Values),
 		From: schemas.Place{Seq: first.Seq, Index: first.Index, Offset: first.Offset},
 	}}
 	if f.Mark != nil {
-		it.KeyVersion = f.Mark.KeyVersion
+		it.KeyVersion, it.ModelVersion = f.Mark.KeyVersion, f.Mark.Model.Number
 	}
 	if it.Outcome == schemas.Authentic && f.Times[0] < max(p.Floor, d.Floor) {
 		it.Outcome = schemas.Duplicate
@@ -198,11 +214,18 @@ func (p *Partition) itemOf(d *device, c int, f *track.Finding) item {
 		it.Score = f.Result.Score
 	}
 	it.window = bareWindow(d.config, c, it.KeyVersion, f.Times[0])
+	values := f.Values
+	if f.Clean != nil {
+		values, it.falseAccept, it.window.ModelVersion = f.Clean, f.Result.FalseAccept, it.ModelVersion
+	}
 	if it.Outcome == schemas.Authentic {
-		it.clean = schemas.NewSamples(d.config.Channels[c].Encoding, f.Values)
+		it.clean = schemas.NewSamples(d.config.Channels[c].Encoding, values)
 	}
 	if it.Outcome == schemas.Authentic || f.Kind == track.Skipped {
 		it.pieces = &Pieces{Origins: append([]track.Origin(nil), f.Origins...), KeyVersion: it.KeyVersion}
+		if f.Clean != nil {
+			it.pieces.MarkID, it.pieces.Start = f.Mark.ID(), f.Start
+		}
 	}
 	return it
 }
@@ -231,7 +254,7 @@ func (p *Partition) applyFinding(it *item, f *track.Finding) {
 	case schemas.Malformed:
 		p.raise(d, schemas.AlarmMalformed, &it.Verdict, seen, 1)
 	case schemas.Forged:
-		p.fail(d, it)
+		p.failFinding(it)
 	case schemas.Duplicate:
 		if overdue {
 			it.Outcome = schemas.Replayed
@@ -256,11 +279,24 @@ func (p *Partition) applyFinding(it *item, f *track.Finding) {
 	p.pronounce(it)
 }
 
+// failFinding is fail for samples of a bare stream. Their times are the path's, and do not tell one window from another.
+func (p *Partition) failFinding(it *item) {
+	ch := &it.device.Channels[it.Channel]
+	if !it.sure {
+		ch.Suspicion.LastStart = ^it.window.Start
+		ch.Run = nil
+	}
+	p.fail(it.device, it)
+}
+
 func (p *Partition) passFinding(it *item, overdue, afterCut bool) {
 	d, c := it.device, int(it.Channel)
 	ch, window := &d.Channels[c], it.window
-	window.Samples = it.clean
-	p.out.Trusted = append(p.out.Trusted, Entry{it.ref(), window})
+	if window.Samples = it.clean; it.falseAccept > 0 {
+		p.extendRun(d, it) // one window is no proof
+	} else {
+		p.out.Trusted = append(p.out.Trusted, Entry{it.ref(), window})
+	}
 	// The track has the replay state. This is for a device that leaves and comes back.
 	d.see(ch, window.Start, it.end())
 	ch.Seen.forget(p.Clock)

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/sigmark/sigmark/internal/bare/start"
 	"github.com/sigmark/sigmark/internal/bare/track"
 	"github.com/sigmark/sigmark/internal/bare/wire"
 	"github.com/sigmark/sigmark/schemas"
@@ -22,6 +23,9 @@ const (
 type Pieces struct {
 	Origins    []track.Origin
 	KeyVersion uint32
+	// MarkID and Start are set if the mark is removed for the archive.
+	MarkID uint64
+	Start  start.Start
 
 	follows bool // the unchecked window before it, directly
 	// loose is set if it was read from a verdict. Its one origin then runs on through the channel's later pieces.
@@ -91,6 +95,16 @@ func (p *Partition) recoverPieces(reader *pieceReader, ref Ref) (Entry, bool) {
 		values = append(values, part.Values...)
 	}
 	window := bareWindow(d.config, c, ref.Pieces.KeyVersion, parts[0].Times[0])
+	if id := ref.Pieces.MarkID; id != 0 {
+		marks := p.marks(d, c)
+		i := slices.IndexFunc(marks, func(m *track.Mark) bool { return m.ID() == id })
+		if i < 0 {
+			return Entry{}, false
+		}
+		if values, window.ModelVersion = marks[i].Clean(ref.Pieces.Start, values), marks[i].Model.Number; values == nil {
+			return Entry{}, false
+		}
+	}
 	window.Samples = schemas.NewSamples(d.config.Channels[c].Encoding, values)
 	return Entry{ref, window}, true
 }
@@ -108,11 +122,11 @@ func (p *Partition) reexaminePieces(d *device, refs []Ref) (items []item) {
 		}
 		config := p.trackConfig(d, c, func(f *track.Finding) {
 			if it := p.itemOf(d, c, f); it.Outcome != schemas.Unchecked && it.Outcome != schemas.Malformed {
-				it.sure, items = it.Outcome == schemas.Forged, append(items, it)
+				it.sure, items = it.sure && it.Outcome == schemas.Forged, append(items, it)
 			}
 		})
 		main := &d.stream(c).Track
-		branch := main.Branch()
+		branch := main.Branch(&config)
 		for _, part := range stretches[c] {
 			branch.Push(&config, part.origin, part.Times, part.Values)
 		}

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/sigmark/sigmark/internal/bare/shelf"
 	"github.com/sigmark/sigmark/internal/fleet"
 	"github.com/sigmark/sigmark/schemas"
 	"github.com/sigmark/sigmark/watermark"
@@ -36,6 +37,8 @@ type Config struct {
 	Checker               Checker
 	// Key returns a device's key, with which the windows of bare streams are found. Nil refuses them.
 	Key func(device string, version uint32) watermark.Key
+	// Models returns those that a bare device may mark with. Nil knows only version 0.
+	Models func(*fleet.Device) []shelf.Model
 	// Planned says whether a device is to be checked at a time, and whether any
 	// plan covers that time. Nil checks everything.
 	Planned func(device string, at time.Time) (planned, known bool)

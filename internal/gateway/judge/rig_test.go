@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/sigmark/sigmark/internal/bare/shelf"
 	"github.com/sigmark/sigmark/internal/fleet"
 	"github.com/sigmark/sigmark/internal/gateway/judge"
 	"github.com/sigmark/sigmark/internal/sim/vibration"
@@ -35,6 +36,7 @@ type rig struct {
 	frames   []judge.Frame
 	out      judge.Output
 	history  [][]byte // the checkpoints within the last one's reach
+	models   func(*fleet.Device) []shelf.Model
 }
 
 func newRig(t *testing.T, scheme watermark.Scheme, channels int) *rig {
@@ -50,7 +52,7 @@ func newRig(t *testing.T, scheme watermark.Scheme, channels int) *rig {
 
 func (r *rig) newPartition() *judge.Partition {
 	return judge.New(judge.Config{
-		Partitions: 1, Stream: "EMBED_0", Checker: judge.NewMarks(r.master, nil), Key: r.master.Device,
+		Partitions: 1, Stream: "EMBED_0", Checker: judge.NewMarks(r.master, nil), Key: r.master.Device, Models: r.models,
 		Planned: func(_ string, at time.Time) (bool, bool) {
 			if r.blindAt != nil {
 				return !r.blindAt(at.Unix()), true

@@ -30,3 +30,9 @@ func OfProduct(x float64, n int) float64 {
 	}
 	return sum
 }
+
+// Endless is Share for a search that has no last try. The shares of all tries add up to less than Certain.
+func Endless(k int64) float64 {
+	spread := 1 + math.Log(float64(k))
+	return Certain / 2 / float64(k) / (spread * spread)
+}

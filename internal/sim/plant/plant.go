@@ -12,6 +12,7 @@ import (
 
 	"github.com/sigmark/sigmark/internal/bare/lanes"
 	"github.com/sigmark/sigmark/internal/bare/marker"
+	"github.com/sigmark/sigmark/internal/bare/shelf"
 	"github.com/sigmark/sigmark/internal/bare/start"
 	"github.com/sigmark/sigmark/internal/fleet"
 	"github.com/sigmark/sigmark/internal/message"
@@ -94,6 +95,12 @@ func NewSensor(d fleet.Device, key watermark.Key) (*Sensor, error) {
 	s := new(Sensor)
 	s.config = marker.Config{Device: &d, Key: key, Lanes: new(memory), Emit: s.emit, Report: func(_ report.Kind, n int, _ error) { s.Unmarked += n }}
 	return s, s.Reset()
+}
+
+// Use makes the sensor mark with the models on a shelf. What its marker held is lost.
+func (s *Sensor) Use(models *shelf.Shelf) error {
+	s.config.Models = models
+	return s.Reset()
 }
 
 // Reset replaces the marker by one that remembers nothing but the lanes. What it held is lost.
