@@ -6,6 +6,7 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/sigmark/sigmark/internal/fleet"
 	"github.com/sigmark/sigmark/internal/gateway/modelstore"
 	"github.com/sigmark/sigmark/internal/scheme/training"
 )
@@ -15,22 +16,50 @@ type classSummary struct {
 	Current uint32 `json:"current"`
 }
 
-// modelsView lists the classes, and has the history of the one in the query, or else of the first.
+// listedClasses bounds a reply, since by default each lstm device is a class.
+const listedClasses = 500
+
+// modelsView lists the classes, of very many those with a history first, and has
+// the history of the one in the query, or else of the first.
 type modelsView struct {
 	Classes []classSummary    `json:"classes"`
 	Shown   *modelstore.Class `json:"shown"`
 }
 
+// knownClasses holds for as long as the fleet and the store's revision do.
+type knownClasses struct {
+	fleet    *fleet.Fleet
+	revision uint64
+	list     []modelstore.Class
+}
+
 func (s *server) readClasses(r *http.Request) ([]modelstore.Class, error) {
-	return s.classes.get(2*time.Second, func() ([]modelstore.Class, error) { return s.models.Classes(r.Context()) })
+	known, err := s.classes.get(2*time.Second, func() (now knownClasses, err error) {
+		now.fleet = s.env.Fleet.Current()
+		if now.revision, err = s.models.Revision(r.Context()); err != nil {
+			return now, err
+		}
+		if old := s.classes.value; old.fleet == now.fleet && old.revision == now.revision {
+			return old, nil
+		}
+		if now.list, err = s.models.Classes(r.Context()); len(now.list) > listedClasses {
+			slices.SortStableFunc(now.list, func(a, b modelstore.Class) int { return min(1, len(b.Events)) - min(1, len(a.Events)) })
+		}
+		return now, err
+	})
+	return known.list, err
 }
 
 func (s *server) getModels(r *http.Request) (modelsView, error) {
 	classes, err := s.readClasses(r)
 	view := modelsView{Classes: []classSummary{}}
-	for i, c := range classes {
-		if view.Classes = append(view.Classes, classSummary{c.Name, c.Current}); i == 0 || c.Name == r.URL.Query().Get("class") {
-			view.Shown = &classes[i]
+	for _, c := range classes[:min(len(classes), listedClasses)] {
+		view.Classes = append(view.Classes, classSummary{c.Name, c.Current})
+	}
+	if name := r.URL.Query().Get("class"); len(classes) > 0 {
+		i := max(0, slices.IndexFunc(classes, func(c modelstore.Class) bool { return c.Name == name }))
+		if view.Shown = &classes[i]; i >= listedClasses {
+			view.Classes = append(view.Classes, classSummary{name, classes[i].Current})
 		}
 	}
 	return view, err

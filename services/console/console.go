@@ -39,7 +39,7 @@ type server struct {
 
 	alarms   paced[*alarms]
 	standing cached[standing]
-	classes  cached[[]modelstore.Class]
+	classes  cached[knownClasses]
 	score    cached[drill.Scoreboard]
 }
 

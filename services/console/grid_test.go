@@ -20,6 +20,7 @@ import (
 	"github.com/sigmark/sigmark/internal/platform/bus"
 	"github.com/sigmark/sigmark/internal/testkit/testbed"
 	"github.com/sigmark/sigmark/schemas"
+	"github.com/sigmark/sigmark/watermark"
 )
 
 func parsed(t *testing.T, f fleet.Fleet) *fleet.Fleet {
@@ -133,6 +134,19 @@ func TestPagesHoldEachMatchOnceAndTroubleFirst(t *testing.T) {
 	}
 	if g := p.page(selection{skip: 1 << 30}, nil); g.Skip != 11_000 || len(g.places) != 999 {
 		t.Errorf("past the end: %d from %d", len(g.places), g.Skip)
+	}
+}
+
+func TestTheListOfClassesIsBounded(t *testing.T) {
+	t.Parallel()
+	f := testbed.Fleet(listedClasses + 100)
+	for i := range f.Devices {
+		f.Devices[i].Scheme, f.Devices[i].Channels = watermark.LSTM, []fleet.Channel{{Beta: 0.004, BetaRatio: 0.5}}
+	}
+	s := startSite(t, testbed.New(t, f), "127.0.0.1:0", "")
+	view := await(s, "/api/models?class=dev-0600", func(modelsView) bool { return true })
+	if len(view.Classes) != listedClasses+1 || view.Shown.Name != "dev-0600" {
+		t.Errorf("%d classes are listed, and %s is shown", len(view.Classes), view.Shown.Name)
 	}
 }
 

@@ -3,6 +3,8 @@ package console
 import (
 	"encoding/json"
 	"math"
+	"math/rand/v2"
+	"reflect"
 	"slices"
 	"strconv"
 	"testing"
@@ -70,7 +72,7 @@ func TestTheListPutsTheWorstFirstAndFoldsACrowd(t *testing.T) {
 	if list.Open != 4 || list.Total != 10_005 || list.Crowd != nil || len(list.Items) != 4+listedResolved || list.Items[0].Incident != "b-forged" || list.Items[4].Summary != "firing" {
 		t.Errorf("the list is %+v", list)
 	}
-	if states := alarmedStates(s.incidents.Open); len(states) != 2 || states["a"] != stateSilent || states["b"] != stateAttacked {
+	if states := s.readAlarms().states; len(states) != 2 || states["a"] != stateSilent || states["b"] != stateAttacked {
 		t.Errorf("the states are %v", states)
 	}
 	for _, id := range []string{"x", "y", "z"} {
@@ -79,6 +81,36 @@ func TestTheListPutsTheWorstFirstAndFoldsACrowd(t *testing.T) {
 	s.alarms.until = time.Time{}
 	if list := s.listIncidents(""); list.Open != 7 || list.Crowd == nil || list.Crowd.Devices != 5 || list.Items[0].Incident != "b-forged" || list.Items[1].Incident != "c-test" {
 		t.Errorf("with a crowd the list is %+v", list)
+	}
+}
+
+func TestAFleetInTroubleIsListedAsASortWould(t *testing.T) {
+	s, rng := &server{incidents: incident.NewStore()}, rand.New(rand.NewPCG(1, 1))
+	kinds := []schemas.AlarmKind{schemas.AlarmForged, schemas.AlarmMalformed, schemas.AlarmSilent, schemas.AlarmLate}
+	var silent []string
+	for i := range 3000 {
+		data := schemas.AlarmData{
+			Incident: strconv.Itoa(i), Device: strconv.Itoa(rng.IntN(2000)), Kind: kinds[rng.IntN(4)], State: schemas.Firing, Detected: noon.Add(time.Duration(rng.IntN(1000))),
+		}
+		if s.incidents.Add(schemas.NewAlarm(noon, data).Data); incident.Folds(data.Kind) {
+			silent = append(silent, data.Device)
+		}
+	}
+	open, _ := s.incidents.Select(func(data schemas.AlarmData) bool { return !incident.Folds(data.Kind) })
+	silent = slices.Compact(slices.Sorted(slices.Values(silent)))
+	if a := s.readAlarms(); a.open != 3000 || !reflect.DeepEqual(a.listed, open[:listedOpen]) || a.crowd.Names != incident.Names(silent) {
+		t.Errorf("%d are open, and the crowd is %+v", a.open, a.crowd)
+	}
+}
+
+func BenchmarkAFleetFallsSilent(b *testing.B) {
+	s := &server{incidents: incident.NewStore()}
+	for i := range 100_000 {
+		id := strconv.Itoa(i)
+		s.incidents.Add(schemas.NewAlarm(noon, schemas.AlarmData{Incident: id, Device: id, Kind: schemas.AlarmSilent, State: schemas.Firing, Detected: noon.Add(time.Duration(i))}).Data)
+	}
+	for b.Loop() {
+		s.selectAlarms(func(schemas.AlarmData) bool { return true })
 	}
 }
 

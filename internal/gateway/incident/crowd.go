@@ -2,7 +2,6 @@ package incident
 
 import (
 	"fmt"
-	"maps"
 	"slices"
 	"strings"
 	"time"
@@ -33,22 +32,45 @@ type Crowd struct {
 
 // CrowdOf sums up those of the incidents that fold.
 func CrowdOf(incidents []schemas.AlarmData) Crowd {
-	var c Crowd
-	devices := map[string]bool{}
+	var t Tally
 	for _, data := range incidents {
-		if !Folds(data.Kind) {
-			continue
-		}
-		if len(devices) == 0 || data.Onset.Before(c.Onset) {
-			c.Onset = data.Onset
-		}
-		if devices[data.Device] = true; data.Kind == schemas.AlarmSilent {
-			c.Silent++
-		} else {
-			c.Late++
-		}
+		t.Add(data)
 	}
-	c.Devices, c.Names = len(devices), Names(slices.Sorted(maps.Keys(devices)))
+	return t.Crowd()
+}
+
+// Tally makes a [Crowd] of one incident after another. The zero value has had none.
+type Tally struct {
+	crowd   Crowd
+	devices map[string]struct{}
+	first   []string // the least ids, in order
+}
+
+// Add counts an incident, if it folds.
+func (t *Tally) Add(data schemas.AlarmData) {
+	if !Folds(data.Kind) {
+		return
+	}
+	if t.devices == nil {
+		t.devices, t.crowd.Onset = map[string]struct{}{}, data.Onset
+	}
+	if data.Onset.Before(t.crowd.Onset) {
+		t.crowd.Onset = data.Onset
+	}
+	if t.devices[data.Device] = struct{}{}; data.Kind == schemas.AlarmSilent {
+		t.crowd.Silent++
+	} else {
+		t.crowd.Late++
+	}
+	if at, found := slices.BinarySearch(t.first, data.Device); !found && at < NamesShown {
+		t.first = slices.Insert(t.first[:min(len(t.first), NamesShown-1)], at, data.Device)
+	}
+}
+
+// Crowd sums up what has been added.
+func (t *Tally) Crowd() Crowd {
+	c := t.crowd
+	c.Devices, c.Names = len(t.devices), FirstNames(t.first, len(t.devices))
 	return c
 }
 

@@ -105,6 +105,18 @@ func (s *Store) Open(yield func(schemas.AlarmData) bool) {
 	slices.Values(open)(yield)
 }
 
+// Visit calls see with every incident, in no order and without copying them all. see must not use the store.
+func (s *Store) Visit(see func(data schemas.AlarmData, open bool)) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, data := range s.open {
+		see(data, true)
+	}
+	for _, data := range s.resolved {
+		see(data, false)
+	}
+}
+
 // Get returns the incident with an id.
 func (s *Store) Get(id string) (schemas.AlarmData, bool) {
 	s.mu.Lock()

@@ -39,9 +39,11 @@ func (s Status) WriteText(w io.Writer) error {
 		rows("plan", fmt.Sprintf("%s: checks %d of %d devices for %.0f%% of the cost (budget %.0f%%); worst-case loss %.4f, optimum %.4f",
 			p.Strategy, p.Checked, s.Devices, 100*p.Spent, 100*p.Budget, p.WorstCaseLoss, p.OptimumLoss))
 	}
+	var models []string
 	for _, m := range s.Models {
-		rows("model", fmt.Sprintf("%s: version %d", m.Class, m.Version))
+		models = append(models, fmt.Sprintf("%s: version %d", m.Class, m.Version))
 	}
+	rows("model", models...)
 	if len(s.Unheard) > 0 {
 		rows("waiting", Plural(len(s.Unheard), "device")+" not yet heard from: "+incident.Names(s.Unheard))
 	}

@@ -93,6 +93,7 @@ function draw(next) {
   }
   shown = next;
   grid.classList.toggle("dense", shown.length > MAX_NAMED);
+  grid.style.setProperty("--name", `${Math.max(0, ...shown.map((device) => device.id.length))}ch`);
   if (!entry?.isConnected) setEntry(tiles[0]);
 }
 
