@@ -25,7 +25,7 @@ func (r *replica) followPlans(ctx context.Context, caughtUp func()) {
 			plan, err := joiner.Add(msg)
 			// The oldest plans in the stream may have outlived the list of their devices.
 			if err != nil && (usable || msg.Pending == 0 || !errors.Is(err, plans.ErrNoRoster)) {
-				r.env.Log.Error("a plan is refused, so its epoch is checked in full", "seq", msg.Seq, "err", err)
+				r.env.Log.Error("a plan is refused, so its epoch is checked in full unless another covers it", "seq", msg.Seq, "err", err)
 			}
 			if plan != nil {
 				usable = true
