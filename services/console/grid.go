@@ -66,9 +66,15 @@ func (t *tiles) search(words []string, muted map[string]bool) []int32 {
 		}
 		d := &t.fleet.Devices[i]
 		id := strings.ToLower(d.ID)
+		texts := append(make([]string, 0, 5), id, d.Scheme.String(), remarkTexts[t.remarks.of[i]])
+		if d.Bare != nil {
+			texts = append(texts, "bare")
+		}
+		if muted[d.ID] {
+			texts = append(texts, "muted")
+		}
 		lacks := func(word string) bool {
-			return !strings.Contains(id, word) && !strings.Contains(d.Scheme.String(), word) && !strings.Contains(remarkTexts[t.remarks.of[i]], word) &&
-				(d.Bare == nil || !strings.Contains("bare", word)) && (!strings.Contains("muted", word) || !muted[d.ID])
+			return !slices.ContainsFunc(texts, func(text string) bool { return strings.Contains(text, word) })
 		}
 		if len(words) == 1 && id == words[0] {
 			found = slices.Insert(found, 0, int32(i))

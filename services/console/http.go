@@ -142,7 +142,7 @@ type paced[T any] struct {
 }
 
 // get may call load with the last result, which load may find to be still good.
-func (p *paced[T]) get(rest time.Duration, load func(old T) T) T {
+func (p *paced[T]) get(rest int64, load func(old T) T) T {
 	const (
 		free    = 2 * time.Millisecond
 		longest = 15 * time.Second // a busy machine makes any pass look dear
@@ -151,7 +151,7 @@ func (p *paced[T]) get(rest time.Duration, load func(old T) T) T {
 	defer p.mu.Unlock()
 	if began := time.Now(); !began.Before(p.until) {
 		if p.value = load(p.value); time.Since(began) > free {
-			p.until = time.Now().Add(min(rest*time.Since(began), longest))
+			p.until = time.Now().Add(min(time.Duration(rest)*time.Since(began), longest))
 		}
 	}
 	return p.value

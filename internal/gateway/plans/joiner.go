@@ -39,7 +39,7 @@ func (j *Joiner) Add(msg bus.Message) (*Plan, error) {
 func (j *Joiner) AddParsed(s Summary, msg bus.Message) (*Plan, error) {
 	j.bytesSince += len(msg.Data)
 	var dropped error
-	if before := j.open; before != nil && !(msg.Seq == j.openSeq+1 && follows(s.part, before)) {
+	if before := j.open; before != nil && (msg.Seq != j.openSeq+1 || !follows(s.part, before)) {
 		j.open, dropped = nil, fmt.Errorf("the plan of epoch %d stops after %d of its %d parts", before.Epoch, before.Part+1, before.Parts)
 	}
 	switch {
