@@ -87,7 +87,7 @@ func TestGoldenState(t *testing.T) {
 		t.Fatal(err)
 	}
 	a := l.accounts["pump"]
-	got := fmt.Sprint(l.generation, l.cursor.Seq, l.cursor.Time.Unix(), l.cursor.LastID.Unix(), l.accounts["sim"].Elsewhere, a.Read.Seq, a.KeyVersion, a.Stream, len(l.unsent), l.unsent[0].ID, l.unsent[0].Since.Unix())
+	got := fmt.Sprint(l.generation, l.cursor.Seq, l.cursor.Time.Unix(), l.cursor.LastID.Unix(), l.plain["sim"], a.Read.Seq, a.KeyVersion, a.Stream, len(l.unsent), l.unsent[0].ID, l.unsent[0].Since.Unix())
 	if want := "2 7 1000 900 true 8 3 {1000 [{[5 6] [1.5 2.5] [{0 4 [0.5]}]}] 4 1 2 3 9} 1b2000"; got != want {
 		t.Errorf("the ledger holds\n%s, want\n%s", got, want)
 	}

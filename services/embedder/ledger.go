@@ -60,12 +60,20 @@ type account struct {
 	Read cursor
 }
 
+// plain reports that nothing is known of the device but that its starts are given
+// elsewhere. Such accounts are kept as a set of ids, at a tenth of the memory.
+func (a *account) plain() bool {
+	s := &a.Stream
+	return a.Elsewhere && a.KeyVersion == 0 && s.Rate == 0 && s.Floor == 0 && s.Fence == 0 && a.Spool == spoolState{}
+}
+
 // ledger is the sum of all records, in memory and on disk. It is not safe for concurrent use.
 type ledger struct {
 	path       string
 	generation uint64
 	cursor     cursor
 	accounts   map[string]account
+	plain      map[string]bool // the other accounts
 	unsent     []frame
 	// The samples and the messages that wait in all accounts.
 	inHand, spooled int
@@ -77,7 +85,7 @@ type ledger struct {
 // readLedger returns an empty ledger if there is no file. It leaves out a last
 // record that is cut short; a witness shows if more than that is missing.
 func readLedger(path string) (*ledger, error) {
-	l := &ledger{path: path, accounts: map[string]account{}}
+	l := &ledger{path: path, accounts: map[string]account{}, plain: map[string]bool{}}
 	data, err := os.ReadFile(path)
 	if errors.Is(err, fs.ErrNotExist) {
 		return l, nil
@@ -132,7 +140,22 @@ func (l *ledger) put(a account) {
 	old := l.accounts[a.ID]
 	l.inHand += a.Stream.InHand() - old.Stream.InHand()
 	l.spooled += a.Spool.Messages - old.Spool.Messages
-	l.accounts[a.ID] = a
+	if a.plain() {
+		l.plain[a.ID] = true
+		delete(l.accounts, a.ID)
+	} else {
+		l.accounts[a.ID] = a
+		delete(l.plain, a.ID)
+	}
+}
+
+// all returns every account.
+func (l *ledger) all() []account {
+	all := slices.AppendSeq(make([]account, 0, len(l.accounts)+len(l.plain)), maps.Values(l.accounts))
+	for id := range l.plain {
+		all = append(all, account{ID: id, Elsewhere: true})
+	}
+	return all
 }
 
 func (l *ledger) apply(r record) {
@@ -171,7 +194,7 @@ func (l *ledger) commit(r record) error {
 func (l *ledger) rewrite() error {
 	l.close()
 	data, err := encodeRecord(ledgerMagic, record{
-		Generation: l.generation, Cursor: l.cursor, Accounts: slices.Collect(maps.Values(l.accounts)), Frames: l.unsent,
+		Generation: l.generation, Cursor: l.cursor, Accounts: l.all(), Frames: l.unsent,
 	})
 	if err != nil {
 		return err

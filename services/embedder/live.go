@@ -43,6 +43,7 @@ type live struct {
 	mu          sync.Mutex
 	fleet       *fleet.Fleet
 	accounts    map[string]*account // the Stream of one that has a sensor is out of date
+	plain       map[string]bool     // the ids of the other accounts
 	sensors     map[string]*sensor
 	due         agenda.Agenda[sensor] // those that have something in hand, by the time since began
 	dirty       map[string]bool
@@ -75,12 +76,13 @@ func newLive(e *embedder, ledger *ledger, witness *witness, spools string) *live
 	l := &live{
 		embedder: e, began: time.Now(), spools: spools, witness: witness, ledger: ledger, fleet: f, cursor: ledger.cursor, generation: ledger.generation,
 		accounts: map[string]*account{}, sensors: map[string]*sensor{}, dirty: map[string]bool{}, unwitnessed: map[string]bool{},
-		room: make([]room, f.Partitions), committed: ledger.cursor, inHand: ledger.inHand, spooled: ledger.spooled,
+		plain: maps.Clone(ledger.plain), room: make([]room, f.Partitions), committed: ledger.cursor, inHand: ledger.inHand, spooled: ledger.spooled,
 	}
 	for id, a := range ledger.accounts {
 		a.Stream = a.Stream.Clone()
 		l.accounts[id], l.backlog, l.unwitnessed[id] = &a, l.backlog+a.Spool.Bytes, true
 	}
+	maps.Copy(l.unwitnessed, l.plain)
 	e.metrics.backlog.Set(float64(l.backlog))
 	for range f.Partitions {
 		l.paces = append(l.paces, &pace{heard: time.Now()})
@@ -109,7 +111,18 @@ func (l *live) setFleet(f *fleet.Fleet, sensors map[string]bool) {
 	l.fleet = f
 	for _, d := range f.Active() {
 		a := l.accounts[d.ID]
-		if a == nil {
+		switch {
+		case a != nil:
+		case l.plain[d.ID] && !sensors[d.ID]:
+			continue
+		case l.plain[d.ID]:
+			a = &account{ID: d.ID, Elsewhere: true}
+			l.accounts[d.ID] = a
+			delete(l.plain, d.ID)
+		case !sensors[d.ID] && !l.witness.former.knows(d.ID):
+			l.plain[d.ID], l.unwitnessed[d.ID], l.dirty[d.ID] = true, true, true
+			continue
+		default:
 			if a = (&account{ID: d.ID}); l.witness.former.knows(d.ID) { // its account went with lost state
 				a.Stream = a.Stream.Fenced(l.starts.reserved.Load())
 			}
@@ -293,6 +306,10 @@ func (l *live) changes(all cursor, devices []string) *record {
 	r.Settled, l.settled = l.settled, nil
 	l.settling.Unlock()
 	for _, id := range devices {
+		if delete(l.dirty, id); l.plain[id] {
+			r.Accounts = append(r.Accounts, account{ID: id, Elsewhere: true})
+			continue
+		}
 		if read := &l.accounts[id].Read; l.cursor.Seq > read.Seq || l.cursor.Time.After(read.Time) {
 			*read = l.cursor
 		}
@@ -303,7 +320,6 @@ func (l *live) changes(all cursor, devices []string) *record {
 			a.Stream = a.Stream.Clone()
 		}
 		r.Accounts = append(r.Accounts, a)
-		delete(l.dirty, id)
 	}
 	if len(r.Accounts)+len(r.Settled) == 0 && r.Cursor == l.ledger.cursor {
 		return nil

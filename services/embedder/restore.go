@@ -146,12 +146,12 @@ func (e *embedder) fence(l *ledger, used func(id string) bool, until int64, why 
 		e.env.Log.Warn(why+", so samples from before this time are refused", "time", time.Unix(0, until).UTC())
 	}
 	for _, d := range e.env.Fleet.Current().Devices {
-		if _, known := l.accounts[d.ID]; !known && used(d.ID) {
+		if _, known := l.accounts[d.ID]; !known && !l.plain[d.ID] && used(d.ID) {
 			l.accounts[d.ID] = account{ID: d.ID}
 		}
 	}
 	cause := errors.New("they were in an old copy of the embedder's state")
-	for _, a := range l.accounts {
+	for _, a := range l.all() {
 		e.giveUp(&a, until, cause)
 		l.put(a)
 	}

@@ -36,6 +36,7 @@ type simulator struct {
 
 // shard is the devices of one partition. Shards are marked side by side.
 type shard struct {
+	fresh   []*simulation             // not yet on the agenda
 	due     agenda.Agenda[simulation] // by the end of the next window
 	scratch []float64                 // one window for all, so that a large fleet's stay in cache
 }
@@ -66,8 +67,8 @@ func (s *simulator) setDevices(devices []keyed) (err error) {
 			err = cmp.Or(err, fmt.Errorf("device %s: %w", d.config.ID, failure))
 			continue
 		}
-		shards[f.Partition(d.config.ID)].due.Set(&sim.timer, sim, 0)
-		byID[d.config.ID] = sim
+		shard := &shards[f.Partition(d.config.ID)]
+		shard.fresh, byID[d.config.ID] = append(shard.fresh, sim), sim
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -150,7 +151,12 @@ func (s *simulator) markDue(outbox *outbox) {
 
 func (s *simulator) markShard(sh *shard, now, used int64) (marked []schemas.Window) {
 	var highest int64
+	due := sh.fresh
 	for sim := sh.due.Next(now); sim != nil; sim = sh.due.Next(now) {
+		due = append(due, sim)
+	}
+	sh.fresh = nil
+	for _, sim := range due {
 		duration := int64(sim.config.WindowDuration())
 		if sim.start == 0 { // each device has its own phase, as real ones do
 			if sim.start = now - int64(seedOf(sim.config.ID)%uint64(duration)); sim.start <= used {
@@ -168,7 +174,7 @@ func (s *simulator) markShard(sh *shard, now, used int64) (marked []schemas.Wind
 			}
 			highest, sim.start = max(highest, sim.start), sim.start+duration
 		}
-		sh.due.Set(&sim.timer, sim, max(sim.start+duration, now+1))
+		sh.due.Set(&sim.timer, sim, sim.start+duration)
 	}
 	s.starts.use(highest)
 	return marked

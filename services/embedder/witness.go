@@ -112,17 +112,21 @@ func (w *witness) store(ctx context.Context, t testimony) error {
 }
 
 // listing fills in the devices that may have used a start. Accounts are never closed.
-func (w *witness) listing(t testimony, accounts map[string]*account) testimony {
-	t.Unlisted, t.Anyone = len(accounts) > maxListed, w.former.Anyone
-	if w.list == nil || w.accounts != len(accounts) {
+func (w *witness) listing(t testimony, accounts map[string]*account, plain map[string]bool) testimony {
+	count := len(accounts) + len(plain)
+	t.Unlisted, t.Anyone = count > maxListed, w.former.Anyone
+	if w.list == nil || w.accounts != count {
 		list := slices.Clone(w.former.Devices)
 		if !t.Unlisted {
 			for id := range accounts {
 				list = append(list, idSum(id))
 			}
+			for id := range plain {
+				list = append(list, idSum(id))
+			}
 		}
 		slices.Sort(list)
-		w.list, w.accounts = slices.Compact(list), len(accounts)
+		w.list, w.accounts = slices.Compact(list), count
 	}
 	t.Devices = w.list
 	return t
@@ -136,7 +140,7 @@ func (l *live) testimony() (t testimony, waiting []string) {
 		Version: 1, Generation: l.generation, Used: l.starts.reserved.Load(),
 		RawSeq: l.committed.Seq, RawTime: l.committed.Time, InHand: l.inHand, Spooled: l.spooled,
 	}
-	return l.witness.listing(t, l.accounts), slices.Collect(maps.Keys(l.unwitnessed))
+	return l.witness.listing(t, l.accounts, l.plain), slices.Collect(maps.Keys(l.unwitnessed))
 }
 
 // keepWitness keeps the testimony up to date. A device is marked only once it

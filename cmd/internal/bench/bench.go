@@ -101,11 +101,12 @@ func newFleet(opts Options) (f fleet.Fleet, offered float64, err error) {
 			if like, err = enrol.Calibrated(rec, opts.Scheme, window); err != nil {
 				return f, 0, err
 			}
+			like = enrol.Simulated(1, like, !opts.Premarked) // once, so that the devices share their channels
 			byWindow[window] = like
 		}
 		like.Rate = float64(window) / opts.Window.Seconds()
-		device := enrol.Simulated(n+1, like, !opts.Premarked)
-		if opts.Premarked {
+		device := like
+		if device.ID = enrol.Simulated(n+1, like, false).ID; opts.Premarked {
 			device.Source = fleet.Self
 		}
 		f.Devices, offered = append(f.Devices, device), offered+like.Rate
@@ -139,10 +140,11 @@ func Run(ctx context.Context, opts Options) (Result, error) {
 		return r, err
 	}
 	defer s.Stop()
+	config.Devices = nil // the stack has read its own copy
 	ctx, cancel := s.Watch(ctx)
 	defer cancel()
 	if model != nil {
-		if err := promote(ctx, s.Process, config.Devices[0].ModelClass(), model); err != nil {
+		if err := promote(ctx, s.Process, s.Process.Fleet.Current().Devices[0].ModelClass(), model); err != nil {
 			return r, err
 		}
 	}
