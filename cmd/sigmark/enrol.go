@@ -94,7 +94,7 @@ A topic's URL is mqtt://user@host:port/topic, or mqtts:// for TLS.`,
 			return err
 		}
 		var outcome enrol.Outcome
-		if err := changeFleet(cmd, *dir, func(op fleetdir.Operator) (err error) {
+		add := func(op fleetdir.Operator) (err error) {
 			if !list.on() {
 				return enrol.AddBy(op, entry.Device, bare.access)
 			}
@@ -104,6 +104,9 @@ A topic's URL is mqtt://user@host:port/topic, or mqtts:// for TLS.`,
 			}
 			outcome, err = list.add(cmd, op, input, defaults, bare.access)
 			return err
+		}
+		if err := changeFleet(cmd, *dir, func(op fleetdir.Operator) error {
+			return bare.withModel(*dir, func() error { return add(op) })
 		}); err != nil {
 			return err
 		}
@@ -138,7 +141,7 @@ func warnOfEnrolFlags(cmd *cobra.Command, device *fleet.Device, input *inputFlag
 		warnNoEffect(cmd, scheme, "beta")
 	}
 	if !traits.Learns {
-		warnNoEffect(cmd, scheme, "class")
+		warnNoEffect(cmd, scheme, "class", "model")
 	}
 	learns := input.path != "" || bare.listens()
 	for _, name := range readerFlagNames() {

@@ -11,6 +11,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/sigmark/sigmark/internal/bare/shelf"
+	"github.com/sigmark/sigmark/internal/file/filemark"
 	"github.com/sigmark/sigmark/internal/fleet"
 	"github.com/sigmark/sigmark/internal/fleet/enrol"
 	"github.com/sigmark/sigmark/internal/fleet/fleetdir"
@@ -26,7 +28,7 @@ type bareFlags struct {
 	from, to, watch, publish string
 	password, ca, cert, key  string
 	tolerance, listen        time.Duration
-	zone                     string
+	zone, model              string
 	match                    map[string]string
 
 	// Set by settings.
@@ -49,6 +51,7 @@ func addBareFlags(cmd *cobra.Command, channel *fleet.Channel) *bareFlags {
 	flags.DurationVar(&b.listen, "listen", 10*time.Second, "bare: how long to listen to the sensor, without --input")
 	flags.StringToStringVar(&b.match, "match", nil, "bare: take only the lines or objects with `FIELD=TEXT`")
 	flags.StringVar(&b.zone, "zone", "", "bare: the time `ZONE` of dates that name none, as Europe/Oslo (default UTC)")
+	flags.StringVar(&b.model, "model", "", "bare lstm: a model `FILE` from train, which becomes the newest of the device's class")
 	flags.DurationVar(&b.tolerance, "tolerance", 0, fmt.Sprintf("bare: how far the path may move the times (default %v)", fleet.DefaultTolerance))
 	flags.Float64Var(&channel.Scale, "scale", 0, "bare: the path multiplies each value by this")
 	flags.Float64Var(&channel.Offset, "offset", 0, "bare: and then adds this")
@@ -135,6 +138,43 @@ func (b *bareFlags) learn(cmd *cobra.Command, request enrol.Request, input *inpu
 	return request.FromMessages(learned)
 }
 
+// withModel calls add, and then gives the model to the classes of the bare devices that it has enrolled.
+// A device that is refused must not change its class.
+func (b *bareFlags) withModel(dir fleetdir.Dir, add func() error) error {
+	if b.model == "" {
+		return add()
+	}
+	model, err := filemark.ReadModel(b.model)
+	if err != nil {
+		return err
+	}
+	before, err := fleet.Load(dir.FleetFile())
+	if err != nil {
+		return err
+	}
+	if err := add(); err != nil {
+		return err
+	}
+	after, err := fleet.Load(dir.FleetFile())
+	if err != nil {
+		return err
+	}
+	given := map[string]bool{}
+	for _, d := range after.Active() {
+		if old := before.Device(d.ID); d.Bare == nil || !d.Traits().Learns || old != nil && old.Active() || given[d.ModelClass()] {
+			continue
+		}
+		if d.Chips != model.Chips() {
+			return fmt.Errorf("%s is enrolled without the model: it has %d chips, and %s was trained for %d", d.ID, d.Chips, b.model, model.Chips())
+		}
+		if _, err := shelf.Of(dir).Add(d.ModelClass(), model); err != nil {
+			return err
+		}
+		given[d.ModelClass()] = true
+	}
+	return nil
+}
+
 func learnFile(cmd *cobra.Command, path string, hints message.Hints) (message.Learned, error) {
 	source := cmd.InOrStdin()
 	if path != "-" {
@@ -157,7 +197,14 @@ func learnFile(cmd *cobra.Command, path string, hints message.Hints) (message.Le
 
 func printBare(out io.Writer, dir fleetdir.Dir, d *fleet.Device) {
 	for _, ch := range d.Channels {
-		fmt.Fprintf(out, "A change of %g RMS in %s is caught.\n", ch.Sensitivity, cmp.Or(ch.Name, "its values"))
+		if name := cmp.Or(ch.Name, "its values"); d.Traits().Bits {
+			fmt.Fprintf(out, "The mark in %s is %g times a window's deviation, and at least %g.\n", name, ch.BetaRatio, ch.Beta)
+		} else {
+			fmt.Fprintf(out, "A change of %g RMS in %s is caught.\n", ch.Sensitivity, name)
+		}
+	}
+	if models, _ := shelf.Of(dir).Models(d); len(models) > 0 {
+		fmt.Fprintf(out, "It marks with model %d of class %s.\n", models[0].Number, d.ModelClass())
 	}
 	switch b := d.Bare; d.Source {
 	case fleet.MQTT:
