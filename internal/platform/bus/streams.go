@@ -118,7 +118,7 @@ func specs(f *fleet.Fleet, tapped bool) []streamSpec {
 	}
 	// First, so that a changed partition count is found before anything is made.
 	add(Verdicts, "verify.>", f.Storage.Verdicts)
-	add(Checkpoints, "checkpoint.>", 256*fleet.MiB)
+	add(Checkpoints, "checkpoint.>", checkpointRoom(f))
 	add(Plans, schemas.PlanSubject, 64*fleet.MiB+planRoom(f))
 	add(Trusted, "trusted.>", f.Storage.Archive)
 	alarms := add(Alarms, "alarm.>", f.Storage.Alarms)
@@ -141,7 +141,7 @@ func specs(f *fleet.Fleet, tapped bool) []streamSpec {
 	add(Config, ConfigSubjects, 256*fleet.MiB)
 	add(Drills, "drill.>", 64*fleet.MiB)
 	add(ExpiredPlans, ExpiredPlanSubject, 32*fleet.MiB+planRoom(f))
-	add(Layouts, "layout.*", 32*fleet.MiB).MaxMsgsPerSubject = 100
+	add(Layouts, "layout.*", 32*fleet.MiB+planRoom(f)).MaxMsgsPerSubject = 100
 	for _, s := range stallStreams {
 		stalls := add(s, StallSubject(s.Account), fleet.MiB)
 		stalls.MaxMsgsPerSubject, stalls.MaxAge, stalls.Duplicates = 1, stallReportAge, stallReportAge
@@ -154,7 +154,18 @@ func specs(f *fleet.Fleet, tapped bool) []streamSpec {
 	return all
 }
 
-// planRoom is what a stream of plans needs to hold a large fleet's list of ids
+// checkpointRoom holds the partitions' chains, with about two records of each
+// channel, twice over. It grows in steps, and is one step for most fleets.
+func checkpointRoom(f *fleet.Fleet) fleet.Bytes {
+	const step, perChannel = 256 * fleet.MiB, 1 << 10
+	var need fleet.Bytes
+	for _, d := range f.Active() {
+		need += fleet.Bytes(len(d.Channels)) * perChannel
+	}
+	return (need/step + 1) * step
+}
+
+// planRoom is what a stream of plans or layouts needs to hold a large fleet's list of ids
 // while the next is being written. It grows in steps, and is 0 for most fleets.
 func planRoom(f *fleet.Fleet) fleet.Bytes {
 	const step = 16 * fleet.MiB
