@@ -187,7 +187,9 @@ func TestWhatCannotBeTrustedIsRefusedAndShows(t *testing.T) {
 		must(t, err)
 		return strings.Join(warnings, "\n")
 	}
-	testbed.Eventually(t, "the warning", func() bool { return strings.Contains(warned(), "refuses the published configuration: revision 6: a part") })
+	testbed.Eventually(t, "the warning", func() bool {
+		return strings.Contains(warned(), "refuses the published configuration: revision 6: a part")
+	})
 
 	s.background(func(ctx context.Context) { distribute.KeepPublished(ctx, s.Dir, s.operator, s.Log) })
 	testbed.Eventually(t, "the operator's directory to mend it", func() bool { return warned() == "" && s.follower.Refusal() == "" })

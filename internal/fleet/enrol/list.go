@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"math"
 	"reflect"
 	"slices"
@@ -89,8 +90,12 @@ const maxFaults = 10
 // Add enrols every row, or none. A kind that is new takes its settings from its first row.
 func (t *Table) Add(op fleetdir.Operator, defaults Defaults, access Access) (Outcome, error) {
 	j := &job{Table: t, Defaults: defaults, bases: map[baseKey]fleet.Device{}, made: map[string]bool{}, unnamed: map[baseKey]string{}, seen: map[string]int64{}}
+	j.agreed, j.spellings = map[string]bool{}, map[string]string{}
 	err := op.EnrolAll(func(e *fleetdir.Enrolment) error {
 		j.Enrolment = e
+		for _, name := range slices.Sorted(maps.Keys(e.Before.Kinds)) {
+			j.spellings[strings.ToLower(name)] = name
+		}
 		for _, d := range e.Before.Devices {
 			if lower := strings.ToLower(d.ID); lower != d.ID {
 				j.seen[lower] = -1
@@ -122,10 +127,11 @@ type job struct {
 	Defaults
 	Outcome
 
-	bases   map[baseKey]fleet.Device
-	made    map[string]bool
-	unnamed map[baseKey]string // the kinds made for rows that name none
-	seen    map[string]int64   // the row of each id, in lower case; -1 for one with capitals in fleet.yaml
+	bases        map[baseKey]fleet.Device
+	made, agreed map[string]bool    // kinds
+	spellings    map[string]string  // of kinds, by their lower case
+	unnamed      map[baseKey]string // the kinds made for rows that name none
+	seen         map[string]int64   // the row of each id, in lower case; -1 for one with capitals in fleet.yaml
 }
 
 // baseKey holds all on which the chosen settings depend.
@@ -146,20 +152,15 @@ func (j *job) take(row recording.ListRow) error {
 	if err := j.checkID(id, row.Number); err != nil {
 		return err
 	}
-	name := cmp.Or(w.device.Kind, j.Defaults.Kind)
+	name := j.spelling(cmp.Or(w.device.Kind, j.Defaults.Kind))
 	base, unknown := j.Before.OfKind(name)
-	if unknown != nil || j.Given && w.device.Kind == "" {
-		asked, err := j.base(&w)
-		switch {
-		case unknown == nil && (err != nil || !sameSettings(asked, base)):
-			return fmt.Errorf("the kind %s is in fleet.yaml with settings of its own: leave out the flags that give others, or name a new kind", name)
-		case err != nil && name != "" && !j.made[name]:
-			return fmt.Errorf("%w, and to make it: %w", unknown, err)
-		case err != nil:
-			return err
-		case unknown != nil:
-			base = asked
-		}
+	if unknown == nil {
+		err = j.checkFlags(&w, base)
+	} else if base, err = j.base(&w); err != nil && name != "" && !j.made[name] {
+		err = fmt.Errorf("%w, and to make it: %w", unknown, err)
+	}
+	if err != nil {
+		return err
 	}
 	d, err := w.on(base)
 	if err == nil {
@@ -177,6 +178,41 @@ func (j *job) take(row recording.ListRow) error {
 		j.Devices = append(j.Devices, d)
 	}
 	return err
+}
+
+// spelling returns the kind that differs from name at most in its capitals, or else name.
+func (j *job) spelling(name string) string {
+	if _, known := j.Before.Kinds[name]; known {
+		return name
+	}
+	lower := strings.ToLower(name)
+	j.spellings[lower] = cmp.Or(j.spellings[lower], name)
+	return j.spellings[lower]
+}
+
+// checkFlags refuses flags that are at odds with a kind of fleet.yaml. Those that once made it may be given again.
+func (j *job) checkFlags(w *wish, kind fleet.Device) error {
+	if !j.Given || j.agreed[kind.Kind] {
+		return nil
+	}
+	asked, err := j.base(&wish{})
+	if err != nil {
+		// They leave something to the rows.
+		stated := wish{device: fleet.Device{Rate: cmp.Or(j.Rate, kind.Rate), Window: cmp.Or(j.Request.Device.Window, kind.Window)}}
+		if j.Channel.Sensitivity+j.Channel.Beta == 0 && len(kind.Channels) > 0 {
+			stated.sensitivity, stated.beta = kind.Channels[0].Sensitivity, kind.Channels[0].Beta
+		}
+		asked, err = j.base(&stated)
+	}
+	switch {
+	case err == nil && sameSettings(asked, kind):
+	case w.device.Kind != "":
+		j.Warnings = append(j.Warnings, fmt.Sprintf("the flags have no effect on the kind %s, which fleet.yaml has already", kind.Kind))
+	default:
+		return fmt.Errorf("the kind %s is in fleet.yaml with settings of its own: leave out the flags that give others, or name a new kind", kind.Kind)
+	}
+	j.agreed[kind.Kind] = true
+	return nil
 }
 
 func (j *job) read(row recording.ListRow) (w wish, err error) {
