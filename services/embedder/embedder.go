@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"sync"
 	"time"
@@ -35,6 +36,7 @@ type embedder struct {
 	configuring sync.Mutex
 	fleet       *fleet.Fleet
 	keys        fleetdir.KeyRing
+	keyless     map[string]bool // devices whose key is missing or old
 }
 
 // Run marks and publishes until ctx ends.
@@ -44,7 +46,7 @@ func Run(ctx context.Context, env *service.Env) (err error) {
 		return err
 	}
 	defer unlock()
-	e := &embedder{env: env, tally: report.NewTally(string(bus.Embedder), env.Log), metrics: newMetrics(env)}
+	e := &embedder{env: env, tally: report.NewTally(string(bus.Embedder), env.Log), metrics: newMetrics(env), keyless: map[string]bool{}}
 	if e.models, err = modelstore.NewFollower(env); err != nil {
 		return err
 	}
@@ -98,39 +100,74 @@ func (e *embedder) refresh() {
 	}
 }
 
-// configure hands each input its devices, if fleet.yaml or the keys have changed.
+// configure hands each input those of its devices whose entries or keys have changed.
+// The others are left alone, so that one more device does not hold up a large fleet.
 func (e *embedder) configure() error {
 	e.configuring.Lock()
 	defer e.configuring.Unlock()
-	f := e.env.Fleet.Current()
-	changed, err := e.keys.Refresh(e.env.Dir)
-	if err != nil || !changed && f == e.fleet {
+	f, first := e.env.Fleet.Current(), e.fleet == nil
+	rekeyed, err := e.keys.Refresh(e.env.Dir)
+	if err != nil || !rekeyed && f == e.fleet {
 		return err
 	}
+	touched, devices := e.changes(f)
 	e.fleet = f
-	served, keyless, example := make([][]keyed, len(e.inputs)), 0, ""
-	sensors := map[string]bool{}
-	for _, config := range f.Active() {
+	served, sensors := make([][]keyed, len(e.inputs)), map[string]bool{}
+	for _, id := range touched {
+		delete(e.keyless, id)
+	}
+	for _, config := range devices {
 		i := slices.IndexFunc(e.inputs, func(in input) bool { return in.serves(config) })
 		if i < 0 {
 			continue
 		}
-		_, sensors[config.ID] = e.inputs[i].(fed)
+		if _, isSensor := e.inputs[i].(fed); isSensor {
+			sensors[config.ID] = true
+		}
 		key, ok := e.keys.Key(config)
 		if ok {
 			served[i] = append(served[i], keyed{config, key})
 		}
 		if key.Version < config.KeyVersion {
-			keyless, example = keyless+1, config.ID
+			e.keyless[config.ID] = true
 		}
 	}
-	e.live.setFleet(f, sensors)
+	e.live.setFleet(f, devices, sensors, touched, first)
 	for i, in := range e.inputs {
-		err = errors.Join(err, in.setDevices(served[i]))
+		err = errors.Join(err, in.changeDevices(touched, served[i]))
 	}
-	if e.env.SetLack(""); keyless > 0 {
-		e.env.SetLack(fmt.Sprintf("the keys of devices (%d, such as %s): copy secrets/embedder/device-keys.json to it, after \"sigmark issue\"", keyless, example))
-		e.env.Log.Info(`some devices wait for their keys, which "sigmark issue" makes`, "devices", keyless)
+	e.env.SetLack("")
+	if len(e.keyless) > 0 {
+		example := slices.Min(slices.Collect(maps.Keys(e.keyless)))
+		e.env.SetLack(fmt.Sprintf(`the keys of devices (%d, such as %s): copy secrets/embedder/device-keys.json to it, after "sigmark issue"`, len(e.keyless), example))
+		e.env.Log.Info(`some devices wait for their keys, which "sigmark issue" makes`, "devices", len(e.keyless))
 	}
 	return err
+}
+
+// changes returns the ids to forget, and the active devices to set up.
+func (e *embedder) changes(f *fleet.Fleet) (touched []string, devices []*fleet.Device) {
+	touched, all := e.keys.TakeChanges()
+	if e.fleet == nil {
+		return nil, f.Active()
+	}
+	if f != e.fleet {
+		touched = append(touched, f.Changes(e.fleet)...)
+	}
+	for _, in := range e.inputs {
+		if s, ok := in.(*simulator); ok {
+			touched = append(touched, s.failed...) // their recordings may be there now
+		}
+	}
+	for i := 0; all && i < len(f.Devices); i++ {
+		touched = append(touched, f.Devices[i].ID)
+	}
+	slices.Sort(touched)
+	touched = slices.Compact(touched)
+	for _, id := range touched {
+		if d := f.Device(id); d != nil && d.Active() {
+			devices = append(devices, new(*d)) // a pointer into the fleet would keep all of it in memory
+		}
+	}
+	return touched, devices
 }

@@ -49,12 +49,12 @@ type sensor struct {
 	timer     agenda.Timer
 }
 
-func (f *feed) setDevices(devices []keyed) error {
+func (f *feed) changeDevices(touched []string, devices []keyed) error {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	old := map[string]*sensor{}
-	for id, s := range f.sensors {
-		if s.feed == f {
+	for _, id := range touched {
+		if s := f.sensors[id]; s != nil && s.feed == f {
 			old[id] = s
 			f.retire(s)
 		}

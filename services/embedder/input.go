@@ -13,10 +13,10 @@ import (
 type input interface {
 	// serves reports whether a device's samples come this way. At most one input serves a device.
 	serves(device *fleet.Device) bool
-	// setDevices gives the active devices that it serves and that have a key: before
-	// run, and beside it after each change. It must not block. A device that cannot
-	// be set up is left out and named in the error, and the others go on.
-	setDevices(devices []keyed) error
+	// changeDevices drops the touched ids that it has, and takes the given devices, which
+	// are active and have a key: before run, and beside it after each change. It must not
+	// block. A device that cannot be set up is left out and named in the error, and the others go on.
+	changeDevices(touched []string, devices []keyed) error
 	// run works until ctx ends. An error stops the embedder.
 	run(ctx context.Context) error
 }

@@ -105,11 +105,12 @@ func (l *live) send(f frame) {
 }
 
 // setFleet opens an account for each new device, and closes those of sensors that have left.
-func (l *live) setFleet(f *fleet.Fleet, sensors map[string]bool) {
+// It looks at the given devices and the touched ids, or the first time at every account.
+func (l *live) setFleet(f *fleet.Fleet, devices []*fleet.Device, sensors map[string]bool, touched []string, first bool) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.fleet = f
-	for _, d := range f.Active() {
+	for _, d := range devices {
 		a := l.accounts[d.ID]
 		switch {
 		case a != nil:
@@ -135,7 +136,14 @@ func (l *live) setFleet(f *fleet.Fleet, sensors map[string]bool) {
 			a.Elsewhere, l.dirty[d.ID] = !sensors[d.ID], true
 		}
 	}
-	for id, a := range l.accounts {
+	if first {
+		touched = slices.Collect(maps.Keys(l.accounts))
+	}
+	for _, id := range touched {
+		a := l.accounts[id]
+		if a == nil {
+			continue
+		}
 		if s := l.sensors[id]; s != nil && !sensors[id] {
 			l.retire(s)
 		}

@@ -36,11 +36,11 @@ func newPipeInput(e *embedder) input {
 
 func (*pipeInput) serves(d *fleet.Device) bool { return framed(d, fleet.Pipe) }
 
-func (p *pipeInput) setDevices(devices []keyed) error {
+func (p *pipeInput) changeDevices(touched []string, devices []keyed) error {
 	for _, d := range devices {
 		p.device.Store(&d.config.ID)
 	}
-	return p.feed.setDevices(devices)
+	return p.feed.changeDevices(touched, devices)
 }
 
 func (p *pipeInput) run(ctx context.Context) error {

@@ -28,6 +28,7 @@ const (
 type simulator struct {
 	*embedder
 	library *library
+	failed  []string // devices that could not be set up
 
 	mu     sync.Mutex
 	shards []shard
@@ -53,10 +54,10 @@ func newSimulator(e *embedder) input { return &simulator{embedder: e, library: n
 
 func (*simulator) serves(d *fleet.Device) bool { return framed(d, fleet.Generator, fleet.Playback) }
 
-func (s *simulator) setDevices(devices []keyed) (err error) {
-	f := s.env.Fleet.Current()
-	shards, byID := make([]shard, f.Partitions), make(map[string]*simulation, len(devices))
+func (s *simulator) changeDevices(touched []string, devices []keyed) (err error) {
+	f, sims := s.env.Fleet.Current(), make([]*simulation, 0, len(devices))
 	s.library.reset()
+	s.failed = nil
 	for _, d := range devices {
 		sim := &simulation{marker: newMarker(d)}
 		if old := s.byID[d.config.ID]; old != nil && sameSignals(old.config, d.config) {
@@ -64,20 +65,34 @@ func (s *simulator) setDevices(devices []keyed) (err error) {
 		} else if signals, failure := s.library.signals(d.config); failure == nil {
 			sim.signals = signals
 		} else {
-			err = cmp.Or(err, fmt.Errorf("device %s: %w", d.config.ID, failure))
+			err, s.failed = cmp.Or(err, fmt.Errorf("device %s: %w", d.config.ID, failure)), append(s.failed, d.config.ID)
 			continue
 		}
-		shard := &shards[f.Partition(d.config.ID)]
-		shard.fresh, byID[d.config.ID] = append(shard.fresh, sim), sim
+		sims = append(sims, sim)
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for id, sim := range byID {
-		if old := s.byID[id]; old != nil {
+	if s.shards == nil {
+		s.shards, s.byID = make([]shard, f.Partitions), make(map[string]*simulation, len(sims))
+	}
+	for _, sim := range sims {
+		if old := s.byID[sim.config.ID]; old != nil {
 			sim.start = old.start
 		}
 	}
-	s.shards, s.byID = shards, byID
+	for _, id := range touched {
+		if old := s.byID[id]; old != nil {
+			s.shards[f.Partition(id)].due.Cancel(&old.timer)
+			delete(s.byID, id)
+		}
+	}
+	for p := range s.shards {
+		s.shards[p].fresh = slices.DeleteFunc(s.shards[p].fresh, func(sim *simulation) bool { return s.byID[sim.config.ID] != sim })
+	}
+	for _, sim := range sims {
+		shard := &s.shards[f.Partition(sim.config.ID)]
+		shard.fresh, s.byID[sim.config.ID] = append(shard.fresh, sim), sim
+	}
 	return err
 }
 

@@ -3,6 +3,8 @@ package embedder
 import (
 	"context"
 	"errors"
+	"maps"
+	"slices"
 	"sync/atomic"
 
 	"github.com/sigmark/sigmark/internal/bare/lanes"
@@ -18,6 +20,7 @@ import (
 // topicInput marks bare devices' messages, from one topic of the user's broker to another.
 type topicInput struct {
 	*embedder
+	devices map[string]keyed
 	changed atomic.Pointer[[]keyed]
 	health  health
 	shelf   *shelf.Shelf
@@ -25,15 +28,21 @@ type topicInput struct {
 }
 
 func newTopicInput(e *embedder) input {
-	t := &topicInput{embedder: e, shelf: shelf.Logged(e.env.Dir, e.env.Log), seen: e.env.Fleet.Current()}
+	t := &topicInput{embedder: e, devices: map[string]keyed{}, shelf: shelf.Logged(e.env.Dir, e.env.Log), seen: e.env.Fleet.Current()}
 	_ = t.health.note(e.metrics, errors.New("the topics have not been tried yet"))
 	return t
 }
 
 func (*topicInput) serves(device *fleet.Device) bool { return device.Source == fleet.MQTT }
 
-func (t *topicInput) setDevices(devices []keyed) error {
-	t.changed.Store(&devices)
+func (t *topicInput) changeDevices(touched []string, devices []keyed) error {
+	for _, id := range touched {
+		delete(t.devices, id)
+	}
+	for _, d := range devices {
+		t.devices[d.config.ID] = d
+	}
+	t.changed.Store(new(slices.Collect(maps.Values(t.devices))))
 	return nil
 }
 
@@ -64,7 +73,10 @@ func (t *topicInput) welcome() {
 		return
 	}
 	for _, d := range t.seen.Active() {
-		if old := before.Device(d.ID); d.Bare != nil && d.Source != fleet.Self && (old == nil || old.KeyVersion < d.KeyVersion) {
+		if d.Bare == nil || d.Source == fleet.Self {
+			continue
+		}
+		if old := before.Device(d.ID); old == nil || old.KeyVersion < d.KeyVersion {
 			if err := lanes.Of(t.env.Dir, d, d.KeyVersion).Create(); err != nil {
 				t.env.Log.Error("a new device's first seconds will not be marked", "device", d.ID, "err", err)
 			}

@@ -76,6 +76,7 @@ func (f *Follower) Run(ctx context.Context) {
 		err := f.check(ctx, true)
 		if err == nil {
 			pause, failing, warned = pollEvery, time.Time{}, false
+			f.skipUntil.Store(0)
 			reports.send(ctx)
 			continue
 		}

@@ -159,7 +159,7 @@ func (p *Publisher) publishFiles() error {
 	if err := errors.Join(p.Prepare(), p.Err); err != nil {
 		return err
 	}
-	if fleet.Digest(c.Fleet) != p.found.Fleet.Digest {
+	if digest := fleet.Digest(c.Fleet); digest != p.found.Fleet.Digest && digest != p.have.Issued { // else it is known to be valid
 		if _, err := fleet.Parse(c.Fleet); err != nil {
 			return err
 		}

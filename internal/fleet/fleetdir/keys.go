@@ -87,6 +87,8 @@ type KeyRing struct {
 	keys         map[string]*heldKey
 	seed         maphash.Seed
 	round        uint32
+	changed      []string
+	anew         bool
 }
 
 type heldKey struct {
@@ -103,7 +105,7 @@ func (r *KeyRing) Refresh(d Dir) (changed bool, err error) {
 		return false, nil
 	}
 	if root || r.keys == nil {
-		r.keys, r.seed, r.master = map[string]*heldKey{}, maphash.MakeSeed(), nil
+		r.keys, r.seed, r.master, r.anew = map[string]*heldKey{}, maphash.MakeSeed(), nil, true
 	}
 	r.loaded = true
 	switch master, err := parseFile(rootFile, watermark.ParseMasterKey); {
@@ -118,6 +120,7 @@ func (r *KeyRing) Refresh(d Dir) (changed bool, err error) {
 	keys, err := d.DeviceKeys()
 	if err == nil {
 		clear(r.keys)
+		r.anew = true
 	}
 	for id, key := range keys {
 		r.keys[id] = &heldKey{DeviceKey: key}
@@ -143,7 +146,12 @@ func (r *KeyRing) readLines(path string) bool {
 		line := bytes.TrimSuffix(lines.Bytes(), []byte(","))
 		if string(line) == keysTail {
 			if found != len(r.keys) {
-				maps.DeleteFunc(r.keys, func(_ string, k *heldKey) bool { return k.round != r.round })
+				maps.DeleteFunc(r.keys, func(id string, k *heldKey) bool {
+					if k.round != r.round {
+						r.note(id)
+					}
+					return k.round != r.round
+				})
 			}
 			return true
 		}
@@ -159,12 +167,25 @@ func (r *KeyRing) readLines(path string) bool {
 			}
 			held = &heldKey{DeviceKey: DeviceKey{uint32(version), key}, line: sum}
 			r.keys[string(id)] = held
+			r.note(string(id))
 		}
 		if held.round != r.round {
 			held.round, found = r.round, found+1
 		}
 	}
 	return false
+}
+
+func (r *KeyRing) note(id string) {
+	if r.anew = r.anew || len(r.changed) > len(r.keys); !r.anew {
+		r.changed = append(r.changed, id)
+	}
+}
+
+// TakeChanges returns the devices whose listed keys have changed since the last call, or that any may have.
+func (r *KeyRing) TakeChanges() (ids []string, all bool) {
+	ids, all, r.changed, r.anew = r.changed, r.anew, nil, false
+	return ids, all
 }
 
 // Key returns the key with which to mark for a device.
