@@ -154,6 +154,9 @@ func (b *Broker) Address() bus.Address {
 	return bus.Address{URL: scheme + net.JoinHostPort(host, strconv.Itoa(b.Port())), CA: ca}
 }
 
+// InProcess returns the way to the broker for clients in its own process.
+func (b *Broker) InProcess() nats.InProcessConnProvider { return b.server }
+
 // Port returns the port on which the broker takes NATS clients.
 func (b *Broker) Port() int { return b.server.Addr().(*net.TCPAddr).Port }
 
@@ -169,6 +172,12 @@ func (b *Broker) run(ctx context.Context, tick func()) error {
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
 	upkeep.Go(func() { paceCollector(ctx) })
+	upkeep.Go(func() {
+		e := evictor{store: b.events.store, evict: evictFile, fetch: fetchFile}
+		if err := e.run(ctx); err != nil {
+			b.events.fail(cannotStore(e.store, err.Error()))
+		}
+	})
 	var (
 		loaded   *fleet.Fleet
 		admitted *fleetdir.Users
