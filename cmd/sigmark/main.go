@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
+	"runtime"
 	"slices"
 	"syscall"
 
@@ -23,7 +24,10 @@ const (
 // printed its result, so nothing more is said.
 var errFinding = errors.New("finding")
 
-func main() { os.Exit(run(os.Args[1:])) }
+func main() {
+	runtime.MemProfileRate = 0 // nothing reads that profile, and sampling for it costs a busy broker 2%
+	os.Exit(run(os.Args[1:]))
+}
 
 func run(args []string) int {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)

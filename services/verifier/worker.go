@@ -4,13 +4,13 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
-	"runtime"
 	"time"
 
 	"github.com/sigmark/sigmark/internal/fleet"
 	"github.com/sigmark/sigmark/internal/gateway/journal"
 	"github.com/sigmark/sigmark/internal/gateway/judge"
 	"github.com/sigmark/sigmark/internal/platform/bus"
+	"github.com/sigmark/sigmark/internal/platform/service"
 	"github.com/sigmark/sigmark/schemas"
 )
 
@@ -181,7 +181,7 @@ func (w *worker) commit(ctx context.Context, load schemas.Load) error {
 	out, load := w.held.take(now)
 	w.explainSilence(ctx, out.Alarms)
 	load.CheckMS, load.CheckedSamples = w.checker.take()
-	load.Cores = runtime.GOMAXPROCS(0)
+	load.Cores = service.Cores()
 	batch := &schemas.VerdictBatch{
 		Version: schemas.VerdictVersion, Partition: w.partition, Verifier: w.name, Stream: w.stream.Name,
 		Time: w.core.Time(), Unplanned: out.Unplanned, Verdicts: out.Verdicts, Amendments: out.Amendments,

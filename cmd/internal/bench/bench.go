@@ -10,7 +10,6 @@ import (
 	"log/slog"
 	"math"
 	"path/filepath"
-	"runtime"
 	"sync"
 	"time"
 
@@ -120,7 +119,7 @@ func Run(ctx context.Context, opts Options) (Result, error) {
 	if err != nil {
 		return Result{}, err
 	}
-	r := Result{Devices: opts.Devices, Scheme: opts.Scheme.String(), CPUs: runtime.GOMAXPROCS(0), Offered: offered}
+	r := Result{Devices: opts.Devices, Scheme: opts.Scheme.String(), CPUs: service.Cores(), Offered: offered}
 	r.Kernels = Kernels(min(opts.Duration/4, 3*time.Second/2))
 	for _, k := range r.Kernels {
 		if k.Length == 1024 {

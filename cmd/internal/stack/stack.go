@@ -35,11 +35,12 @@ type Stack struct {
 func Start(ctx context.Context, process service.Process, opts broker.Options) (*Stack, error) {
 	// The services must reach this broker, whatever NATS_URL and the like say.
 	process.Getenv = nil
+	service.AllowForDisk()
 	b, err := broker.Start(ctx, process.Dir, process.Fleet, opts, process.Log.With("service", bus.Broker))
 	if err != nil {
 		return nil, err
 	}
-	process.Address = b.Address()
+	process.Address, process.InProcess = b.Address(), b.InProcess()
 	s := &Stack{Process: process, Broker: b, byRole: map[bus.Role]func(){}}
 	s.failed, s.fail = context.WithCancelCause(context.Background())
 	s.stops = append(s.stops, b.Stop)

@@ -22,6 +22,7 @@ import (
 // Service returns the broker as a service of its own, which commands find through the fleet's directory.
 func Service(opts Options) service.Run {
 	return func(ctx context.Context, env *service.Env) error {
+		service.AllowForDisk()
 		b, err := Start(ctx, env.Dir, env.Fleet, opts, env.Log)
 		if err != nil {
 			if ctx.Err() != nil {
