@@ -202,7 +202,8 @@ func (o *outbox) sendTogether(ctx context.Context, frames []frame) (settled int)
 		select {
 		case stored := <-ack.Ok():
 			o.settle(frames[i], stored.Sequence)
-		case <-ack.Err():
+		case err := <-ack.Err():
+			o.env.Log.Debug("frames in flight go again, one at a time", "err", err)
 			return i
 		case <-ctx.Done():
 			return i
