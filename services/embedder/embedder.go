@@ -68,6 +68,11 @@ func Run(ctx context.Context, env *service.Env) (err error) {
 		return err
 	}
 	e.awaitModels(ctx)
+	// A large fleet takes seconds to set up and to record. Windows begun before that would only be late.
+	e.live.step(ctx)
+	if err := e.starts.reserve(); err != nil {
+		return err
+	}
 	group, ctx := errgroup.WithContext(ctx)
 	for _, in := range e.inputs {
 		group.Go(func() error { return in.run(ctx) })

@@ -94,6 +94,9 @@ func TestGoldenState(t *testing.T) {
 	if err := (spool{"testdata", "pump", &a.Spool}).drain(func(m delivery) bool { got = fmt.Sprint(m.seq, m.received.Unix(), string(m.data)); return true }); err != nil || got != "7 1000[1, 2]" {
 		t.Errorf("the spool holds %s: %v", got, err)
 	}
+	if l, err := readLedger("testdata/ledger-v2"); err != nil || !l.plain["sim"] || l.plain["pump"] || l.accounts["pump"].KeyVersion != 3 {
+		t.Errorf("%+v, %v", l, err)
+	}
 	var told testimony
 	if err := fleetdir.ReadJSON("testdata/witness-v1.json", &told); err != nil || told.Generation != 2 || told.Used != 4 || !told.knows("pump") || told.knows("fan") {
 		t.Errorf("the witness says %+v: %v", told, err)

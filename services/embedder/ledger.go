@@ -20,8 +20,9 @@ import (
 // A ledger file is ledgerMagic and then records, each as length:u32, CRC-32:u32
 // and a gob. The field names of record and of all that it holds are a format.
 const (
-	ledgerName  = "sigmark ledger "
-	ledgerMagic = ledgerName + "1\n"
+	ledgerName   = "sigmark ledger "
+	ledgerMagic  = ledgerName + "2\n"
+	ledgerMagic1 = ledgerName + "1\n" // had no Plain
 	// ledgerSlack is how much a ledger may outgrow twice its content before it is written anew.
 	ledgerSlack = 8 << 20
 )
@@ -32,6 +33,7 @@ type record struct {
 	Generation uint64    // rises with each record
 	Cursor     cursor    // that every account has reached
 	Accounts   []account // that made these frames, or all that changed if the cursor moves
+	Plain      []string  // the ids of new accounts that are plain
 	Frames     []frame   // that are new
 	Settled    []string  // the ids of frames that need not be sent again
 }
@@ -93,6 +95,9 @@ func readLedger(path string) (*ledger, error) {
 		return nil, err
 	}
 	data, ok := bytes.CutPrefix(data, []byte(ledgerMagic))
+	if !ok {
+		data, ok = bytes.CutPrefix(data, []byte(ledgerMagic1))
+	}
 	if !ok && bytes.HasPrefix(data, []byte(ledgerName)) {
 		return nil, fmt.Errorf("%s was written by a later release", path)
 	}
@@ -160,6 +165,9 @@ func (l *ledger) all() []account {
 
 func (l *ledger) apply(r record) {
 	l.generation, l.cursor = r.Generation, r.Cursor
+	for _, id := range r.Plain {
+		l.plain[id] = true
+	}
 	for _, a := range r.Accounts {
 		l.put(a)
 	}
@@ -194,7 +202,8 @@ func (l *ledger) commit(r record) error {
 func (l *ledger) rewrite() error {
 	l.close()
 	data, err := encodeRecord(ledgerMagic, record{
-		Generation: l.generation, Cursor: l.cursor, Accounts: l.all(), Frames: l.unsent,
+		Generation: l.generation, Cursor: l.cursor, Frames: l.unsent,
+		Accounts: slices.Collect(maps.Values(l.accounts)), Plain: slices.AppendSeq(make([]string, 0, len(l.plain)), maps.Keys(l.plain)),
 	})
 	if err != nil {
 		return err

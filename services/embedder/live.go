@@ -44,6 +44,7 @@ type live struct {
 	fleet       *fleet.Fleet
 	accounts    map[string]*account // the Stream of one that has a sensor is out of date
 	plain       map[string]bool     // the ids of the other accounts
+	newPlain    []string            // those that are not yet in the ledger
 	sensors     map[string]*sensor
 	due         agenda.Agenda[sensor] // those that have something in hand, by the time since began
 	dirty       map[string]bool
@@ -82,7 +83,10 @@ func newLive(e *embedder, ledger *ledger, witness *witness, spools string) *live
 		a.Stream = a.Stream.Clone()
 		l.accounts[id], l.backlog, l.unwitnessed[id] = &a, l.backlog+a.Spool.Bytes, true
 	}
-	maps.Copy(l.unwitnessed, l.plain)
+	for id := range l.plain {
+		l.unwitnessed[id] = true // a plain one waits for nothing, and one is enough to bring the witness up to date
+		break
+	}
 	e.metrics.backlog.Set(float64(l.backlog))
 	for range f.Partitions {
 		l.paces = append(l.paces, &pace{heard: time.Now()})
@@ -110,6 +114,7 @@ func (l *live) setFleet(f *fleet.Fleet, devices []*fleet.Device, sensors map[str
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.fleet = f
+	known := len(l.newPlain)
 	for _, d := range devices {
 		a := l.accounts[d.ID]
 		switch {
@@ -118,10 +123,10 @@ func (l *live) setFleet(f *fleet.Fleet, devices []*fleet.Device, sensors map[str
 			continue
 		case l.plain[d.ID]:
 			a = &account{ID: d.ID, Elsewhere: true}
-			l.accounts[d.ID] = a
+			l.accounts[d.ID], l.unwitnessed[d.ID] = a, true
 			delete(l.plain, d.ID)
 		case !sensors[d.ID] && !l.witness.former.knows(d.ID):
-			l.plain[d.ID], l.unwitnessed[d.ID], l.dirty[d.ID] = true, true, true
+			l.plain[d.ID], l.newPlain = true, append(l.newPlain, d.ID)
 			continue
 		default:
 			if a = (&account{ID: d.ID}); l.witness.former.knows(d.ID) { // its account went with lost state
@@ -135,6 +140,9 @@ func (l *live) setFleet(f *fleet.Fleet, devices []*fleet.Device, sensors map[str
 		if a.Elsewhere == sensors[d.ID] {
 			a.Elsewhere, l.dirty[d.ID] = !sensors[d.ID], true
 		}
+	}
+	if len(l.newPlain) > known {
+		l.unwitnessed[l.newPlain[known]] = true
 	}
 	if first {
 		touched = slices.Collect(maps.Keys(l.accounts))
@@ -310,14 +318,12 @@ func (l *live) gather() (jobs [][]job, r *record, drained bool) {
 // changes returns the record of some devices, or nil if it would say nothing new. The caller holds the lock.
 func (l *live) changes(all cursor, devices []string) *record {
 	r := record{Cursor: all, Accounts: make([]account, 0, len(devices))}
+	r.Plain, l.newPlain = l.newPlain, nil
 	l.settling.Lock()
 	r.Settled, l.settled = l.settled, nil
 	l.settling.Unlock()
 	for _, id := range devices {
-		if delete(l.dirty, id); l.plain[id] {
-			r.Accounts = append(r.Accounts, account{ID: id, Elsewhere: true})
-			continue
-		}
+		delete(l.dirty, id)
 		if read := &l.accounts[id].Read; l.cursor.Seq > read.Seq || l.cursor.Time.After(read.Time) {
 			*read = l.cursor
 		}
@@ -329,7 +335,7 @@ func (l *live) changes(all cursor, devices []string) *record {
 		}
 		r.Accounts = append(r.Accounts, a)
 	}
-	if len(r.Accounts)+len(r.Settled) == 0 && r.Cursor == l.ledger.cursor {
+	if len(r.Accounts)+len(r.Plain)+len(r.Settled) == 0 && r.Cursor == l.ledger.cursor {
 		return nil
 	}
 	return &r
