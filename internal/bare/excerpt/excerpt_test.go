@@ -125,7 +125,7 @@ func TestChangesAreLocated(t *testing.T) {
 		"dropped sample": {s.Edited(2070, 2170, offset).Without(2100, 2101), Altered, 2070, 2169},
 		"cut":            {s.ClosedUp(4070, 4170), Cut, 4070, 4070},
 		"replay":         {replayed, Altered, 5170, 5370},
-		"copied end":     {hidden, Altered, 8470, 8770},
+		"copied end":     {hidden, Altered, 8470, 8870},
 	} {
 		r := check(t, influx(c.changed), device(), Options{})
 		if r.Genuine || !slices.ContainsFunc(r.Spans, func(s Span) bool { return s.Kind == c.kind && s.FromRow == c.from && s.ToRow == c.to }) {

@@ -69,7 +69,8 @@ func (t *Track) dropRepeats(c *Config, n int) bool {
 			earlier[key(i)] = i
 			continue
 		}
-		if length < replayWindows*m.window || !m.goesOn(t.allTimes[i-1:i+length]) {
+		// A copy that goes on from replayed windows is part of the replay, however short.
+		if short := length < replayWindows*m.window && (i > first || t.Copies < replayWindows); short || !m.goesOn(t.allTimes[i-1:i+length]) {
 			found = append(found, span{i - past, i - past + length})
 		}
 		i += length - 1
