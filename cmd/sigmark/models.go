@@ -165,7 +165,7 @@ alone, until "sigmark train --dir" promotes a new model.`,
 
 func printClasses(w io.Writer, classes []modelstore.Class) error {
 	if len(classes) == 0 {
-		_, err := fmt.Fprintln(w, "The fleet has no lstm device.")
+		_, err := fmt.Fprintln(w, "The fleet has no lstm device in frames. The models of bare ones are files, under models/.")
 		return err
 	}
 	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)

@@ -56,12 +56,12 @@ func NewSigningStore(env *service.Env) (*Store, error) {
 	return s, nil
 }
 
-// Classes returns, by name, every class that has a history or an lstm device. An
+// Classes returns, by name, every class that has a history or an lstm device in frames. An
 // entry that cannot be trusted is logged, and its class is then on version 0.
 func (s *Store) Classes(ctx context.Context) ([]Class, error) {
 	classes := map[string]Class{}
 	for _, d := range s.env.Fleet.Current().Active() {
-		if d.Traits().Learns {
+		if d.Traits().Learns && d.Bare == nil {
 			classes[d.ModelClass()] = Class{Name: d.ModelClass()}
 		}
 	}
