@@ -75,7 +75,7 @@ func (l *linearLink) mark(host []float64) ([]float64, error) {
 	if l.fallback != nil {
 		// The fallback marks every window, which keeps its start in step.
 		if other, failed := l.fallback.mark(host); failed == nil && (err != nil || !l.config.Keeps(score)) {
-			return other, nil
+			marked, err = other, nil
 		}
 	}
 	return marked, err

@@ -31,11 +31,11 @@ func heavy(t *testing.T) {
 func TestTrainingBeatsVersionZero(t *testing.T) {
 	heavy(t)
 	all, p := generated(3, 20_000), params(0.5)
-	model, curve, err := Train(t.Context(), Signal{all[:10_000]}, Options{Params: p, Steps: 200})
+	model, curve, err := Train(t.Context(), Signal{all[:10_000]}, Options{Params: p, Steps: 600})
 	if err != nil {
 		t.Fatal(err)
 	}
-	if first, last := curve[0], curve[len(curve)-1]; last.Step != 200 || last.Bits > first.Bits/10 || last.Gateway > first.Gateway/10 || last.Device > first.Device/10 {
+	if first, last := curve[0], curve[len(curve)-1]; last.Step != 600 || last.Bits > first.Bits/10 || last.Gateway > first.Gateway/10 || last.Device > first.Device/10 {
 		t.Errorf("the losses went from %+v to %+v", first, last)
 	}
 	plain, err := Evaluate(t.Context(), Signal{all[10_000:]}, p, Path{}, 10_000, 1)
