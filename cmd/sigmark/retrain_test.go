@@ -112,7 +112,7 @@ func TestModelsSwitchUnderTraffic(t *testing.T) {
 	p.expect("now held on version 0", "models", "rollback")
 	p.expect("current, held", "models")
 	testbed.Eventually(t, "the rollback", func() bool { sent := frames(); return sent[len(sent)-1].ModelVersion == 0 })
-	p.expect("promoted the candidate, and is on version 2", "train")
+	p.expect("promoted the candidate, and is on version 2", "train", "--steps", "1000", "--hidden", "32")
 	testbed.Eventually(t, "version 2", func() bool { sent := frames(); return sent[len(sent)-1].ModelVersion == 2 })
 	p.Start(bus.Verifier, verifier.Run)
 	p.awaitVersion(2)

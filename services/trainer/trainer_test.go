@@ -62,7 +62,7 @@ func TestOutcomes(t *testing.T) {
 	}
 	f := testbed.Fleet(3)
 	f.Trainer = fleet.QuickTrainer()
-	f.Trainer.Steps, f.Trainer.Every = 300, 0
+	f.Trainer.Steps, f.Trainer.Every = 800, 0
 	for i := range 2 {
 		d := &f.Devices[i]
 		d.Scheme, d.Chips, d.Channels = watermark.LSTM, 10, []fleet.Channel{{BetaRatio: 0.5}}
