@@ -57,7 +57,12 @@ func (l *serverLog) Errorf(format string, args ...any) {
 	if strings.HasSuffix(format, "ritical write error: %v") {
 		l.fail(cannotStore(l.store, fmt.Sprintf(format, args...)))
 	}
-	l.printf(slog.LevelError, format, args)
+	level := slog.LevelError
+	// Each node's login account is its own, so the others rightly drop what it subscribes to.
+	if strings.Contains(format, "Unknown account") && strings.Contains(fmt.Sprintf(format, args...), `"`+loginAccountPrefix) {
+		level = slog.LevelDebug
+	}
+	l.printf(level, format, args)
 }
 
 func (l *serverLog) Fatalf(format string, args ...any) {

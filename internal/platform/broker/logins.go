@@ -19,6 +19,8 @@ import (
 	"github.com/sigmark/sigmark/internal/platform/bus"
 )
 
+const loginAccountPrefix = "sigmark-login-"
+
 // maxWaitingLogins bounds the logins in line. One beyond it times out.
 const maxWaitingLogins = 1 << 14
 
@@ -48,7 +50,7 @@ type sessions struct {
 }
 
 func newLogins() (l *logins, err error) {
-	l = &logins{account: "sigmark-login-" + rand.Text(), open: map[string]sessions{}, stop: make(chan struct{})}
+	l = &logins{account: loginAccountPrefix + rand.Text(), open: map[string]sessions{}, stop: make(chan struct{})}
 	if l.issuer, err = nkeys.CreateAccount(); err != nil {
 		return nil, err
 	}
