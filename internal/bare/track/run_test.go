@@ -51,7 +51,6 @@ func TestAForgersRunReachesNoMoreEvidenceThanChanceAllows(t *testing.T) {
 				}
 			}
 		}
-		t.Log(reached)
 		if reached[1] == 0 {
 			t.Errorf("model %d: the forger never has any luck, so this shows nothing", m.Model.Number)
 		}
