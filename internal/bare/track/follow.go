@@ -69,7 +69,7 @@ func (t *Track) goOn(w *walker) bool {
 	r, c := t.trail.onward, w.config
 	defer func() { c.Budget.nearSpent, w.spent = c.Budget.nearSpent+w.extra, 0 }()
 	for r.failures < maxMissed {
-		if len(r.steps) > 0 && r.failures == 0 && (r.bits(0) >= certainBits || len(r.steps) > maxPending) {
+		if len(r.steps) > 0 && r.failures == 0 && (r.bits() >= certainBits || len(r.steps) > maxPending) {
 			t.conclude(c, r, 1)
 			return true
 		}
@@ -92,8 +92,8 @@ func (t *Track) conclude(c *Config, r *run, n int) {
 		if s.passed() {
 			h := s.hit
 			// Its own ratio and share, unless the run from it is certain.
-			if h.offset, h.result.FalseAccept = r.from, min(1, h.result.FalseAccept/s.share); r.bits(0) >= certainBits {
-				h.result.FalseAccept = min(chance.Certain, math.Exp2(-r.bits(0)))
+			if h.offset, h.result.FalseAccept = r.from, min(1, h.result.FalseAccept/s.share); r.bits() >= certainBits {
+				h.result.FalseAccept = min(chance.Certain, math.Exp2(-r.bits()))
 			}
 			old := t.Seen.contains(h.start)
 			if t.accept(c, h); !old {

@@ -24,7 +24,7 @@ type lead struct {
 	need float64
 }
 
-func (l *lead) believed() bool { return l.bits(0) >= l.need }
+func (l *lead) believed() bool { return l.bits() >= l.need }
 
 // pursue extends a lead until it is believed, and reports whether it is or still may be.
 func (w *walker) pursue(l *lead) bool {
@@ -251,14 +251,11 @@ func (w *walker) earliest(r *run, bound, passed int) *run {
 		return r
 	}
 	// A window that passed by chance leads nowhere.
-	for best.end <= r.from && w.extend(best) {
-	}
+	w.followTo(best, r.from+1)
 	if last := best.steps[len(best.steps)-1]; best.end != r.from+m.window || last.passed() && last.start != r.steps[0].start {
 		return r
 	}
-	for best.end < r.end && w.extend(best) {
-	}
-	if best.end != r.end || best.tip.Last != r.tip.Last {
+	if w.followTo(best, r.end); best.end != r.end || best.tip.Last != r.tip.Last {
 		return r
 	}
 	return best

@@ -76,11 +76,11 @@ type run struct {
 	wait int
 }
 
-// bits returns the evidence of the strongest run that begins with step i.
-func (r *run) bits(i int) (most float64) {
+// bits returns the evidence of the strongest run that begins with its first step.
+func (r *run) bits() (most float64) {
 	var sum float64
 	most = math.Inf(-1)
-	for _, s := range r.steps[i:] {
+	for _, s := range r.steps {
 		sum += s.bits
 		most = max(most, sum)
 	}

@@ -46,7 +46,7 @@ func TestAForgersRunReachesNoMoreEvidenceThanChanceAllows(t *testing.T) {
 			w := walker{Track: track, config: &Config{Marks: marks, Budget: budget, Excerpt: true}, limit: len(track.Values), ending: closed}
 			r := w.follow(w.begin(m, 0, guess{start: start.Of(era, 0, 1, 0, false)}))
 			for bits := range reached {
-				if r.bits(0) >= float64(bits) {
+				if r.bits() >= float64(bits) {
 					reached[bits]++
 				}
 			}

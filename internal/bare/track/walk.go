@@ -278,8 +278,12 @@ func (w *walker) extend(r *run) bool {
 }
 
 // follow extends a run as far as it goes.
-func (w *walker) follow(r *run) *run {
-	for w.extend(r) {
+func (w *walker) follow(r *run) *run { return w.followTo(r, w.limit) }
+
+// followTo is follow, but stops once the run reaches an offset.
+func (w *walker) followTo(r *run, end int) *run {
+	for more := true; more && r.end < end; {
+		more = w.extend(r)
 	}
 	return r
 }
