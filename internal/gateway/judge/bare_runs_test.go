@@ -265,3 +265,37 @@ func TestRunsGoOnUnderANewModelOrKey(t *testing.T) {
 		}
 	})
 }
+
+func TestEverySampleOfAMangledRunGetsAVerdict(t *testing.T) {
+	eachSeed(t, func(t *testing.T, seed uint64) {
+		r := newRunsRig(t, seed, generatedSite(), nil)
+		r.blindAt = func(epoch int64) bool { return seed%2 == 1 && epoch%3 == 0 }
+		s := r.run(0, 9000, 1)
+		for from := 0; from < s.Len(); {
+			to := min(s.Len(), from+1+r.random.IntN(1500))
+			part := s.Slice(from, to)
+			switch from = to; r.random.IntN(8) {
+			case 0:
+				from += r.random.IntN(300)
+			case 1:
+				from = max(0, from-r.random.IntN(900))
+			case 2:
+				part = part.Edited(0, part.Len()/3, func(float64) float64 { return []float64{0, 1e300}[seed%2] })
+			case 3:
+				part.Times[0] = []int64{1, math.MaxInt64}[r.random.IntN(2)]
+			case 4:
+				r.idle(12 * time.Second)
+			case 5:
+				r.restart(true)
+			}
+			for at := 0; at < part.Len(); at += 70 {
+				r.now = r.now.Add(70 * time.Millisecond)
+				r.sendPiece(part.Slice(at, min(at+70, part.Len())))
+			}
+		}
+		// Samples that a pause has reported get a second verdict.
+		if r.idle(15 * time.Second); r.samples(schemas.Outcomes()...) < r.sent {
+			t.Errorf("%d of %d samples have a verdict", r.samples(schemas.Outcomes()...), r.sent)
+		}
+	})
+}
