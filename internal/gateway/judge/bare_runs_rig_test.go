@@ -85,7 +85,7 @@ func (r *runsRig) run(after time.Duration, n int, speed float64) plant.Stream {
 func (r *runsRig) foreign(n int) plant.Stream {
 	other, err := plant.NewSensor(r.device, r.master.Device("other", r.device.KeyVersion))
 	if err == nil {
-		err = other.Use(r.site.models)
+		err = other.Use(r.models)
 	}
 	if err != nil {
 		r.t.Fatal(err)

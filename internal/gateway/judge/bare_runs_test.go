@@ -254,7 +254,7 @@ func TestRunsGoOnUnderANewModelOrKey(t *testing.T) {
 			r.configure()
 			r.sensor, _ = plant.NewSensor(r.device, r.master.Device(r.device.ID, r.device.KeyVersion))
 		}
-		if err := r.sensor.Use(r.site.models); err != nil {
+		if err := r.sensor.Use(r.models); err != nil {
 			t.Fatal(err)
 		}
 		r.carry(r.run(2530*time.Millisecond+time.Duration(seed%2)*time.Second, 2000, 1))
