@@ -68,7 +68,9 @@ func TestServicesOnOtherHostsFollowTheOperator(t *testing.T) {
 		t.Helper()
 		await("the status", func() bool { return true })
 		before := state.Verdicts.Authentic
-		await("more windows", func() bool { return state.Verdicts.Authentic > before+20 && len(state.Unheard)+len(state.Warnings) == 0 })
+		await("more windows", func() bool {
+			return state.Verdicts.Authentic > before+20 && len(state.Unheard)+len(state.Warnings) == 0
+		})
 	}
 	goesOn()
 

@@ -214,7 +214,7 @@ func (d *Device) Check() error {
 			return fmt.Errorf("channel %d: %w", i, err)
 		}
 	}
-	return errors.Join(d.Timing.check(), d.checkBare())
+	return errors.Join(d.checkTiming(), d.checkBare())
 }
 
 func (d *Device) checkChannel(i int) error {

@@ -57,7 +57,7 @@ func cutMapping(text []byte) (e shortEntry, ok bool) {
 		return e, false
 	}
 	for _, c := range e.id {
-		if !('a' <= c|0x20 && c|0x20 <= 'z' || '0' <= c && c <= '9' || c == '-' || c == '_') {
+		if plain := 'a' <= c|0x20 && c|0x20 <= 'z' || '0' <= c && c <= '9' || c == '-' || c == '_'; !plain {
 			return e, false
 		}
 	}

@@ -18,7 +18,7 @@ type Timing struct {
 
 const maxTiming = 31 * 24 * time.Hour
 
-func (t Timing) check() error {
+func (t Timing) checkTiming() error {
 	for _, bound := range []struct {
 		name  string
 		value time.Duration

@@ -61,7 +61,8 @@ func (p *Publisher) look() (err error) {
 
 // Prepare refuses a directory that is behind: its change would undo those that it has missed.
 func (p *Publisher) Prepare() error {
-	if p.Err = p.look(); p.Err != nil || p.found.Revision <= p.have.Number || p.TakeOver {
+	p.Err = p.look()
+	if behind := p.Err == nil && p.found.Revision > p.have.Number; !behind || p.TakeOver {
 		return nil
 	}
 	return fmt.Errorf(`%s is at revision %d, and the broker has revision %d: use the directory that published it, or put this one in force with "sigmark issue --take-over"`,

@@ -152,7 +152,7 @@ func (j *job) take(row recording.ListRow) error {
 	if err := j.checkID(id, row.Number); err != nil {
 		return err
 	}
-	name := j.spelling(cmp.Or(w.device.Kind, j.Defaults.Kind))
+	name := j.spelling(cmp.Or(w.device.Kind, j.Kind))
 	base, unknown := j.Before.OfKind(name)
 	if unknown == nil {
 		err = j.checkFlags(&w, base)
@@ -198,7 +198,7 @@ func (j *job) checkFlags(w *wish, kind fleet.Device) error {
 	asked, err := j.base(&wish{})
 	if err != nil {
 		// They leave something to the rows.
-		stated := wish{device: fleet.Device{Rate: cmp.Or(j.Rate, kind.Rate), Window: cmp.Or(j.Request.Device.Window, kind.Window)}}
+		stated := wish{device: fleet.Device{Rate: cmp.Or(j.Rate, kind.Rate), Window: cmp.Or(j.Device.Window, kind.Window)}}
 		if j.Channel.Sensitivity+j.Channel.Beta == 0 && len(kind.Channels) > 0 {
 			stated.sensitivity, stated.beta = kind.Channels[0].Sensitivity, kind.Channels[0].Beta
 		}
