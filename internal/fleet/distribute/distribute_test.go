@@ -105,10 +105,14 @@ func (s *site) awaitRefusal(cause string, provoke func()) {
 	}
 }
 
-func (s *site) manifest() []byte {
-	msg, _, err := s.operator.Last(s.t.Context(), bus.Config, bus.ConfigSubject)
-	must(s.t, err)
-	return msg.Data
+// manifest is patient, as the broker may be reloading after an enrolment.
+func (s *site) manifest() (document []byte) {
+	testbed.Eventually(s.t, "the manifest", func() bool {
+		msg, found, _ := s.operator.Last(s.t.Context(), bus.Config, bus.ConfigSubject)
+		document = msg.Data
+		return found
+	})
+	return document
 }
 
 func (s *site) store(manifest []byte) {
