@@ -139,7 +139,9 @@ func (t *Track) regain(w *walker) bool {
 		t.trail.lead = nil
 		waiting := (w.limit - origin) / window
 		if t.trail.viewed >= last {
-			t.giveUp(c, last-viewStep)
+			if w.ending != open || !t.changeScheme(c) {
+				t.giveUp(c, last-viewStep)
+			}
 			return true
 		}
 		view := max(firstView, t.trail.viewed+viewStep)

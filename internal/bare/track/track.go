@@ -159,10 +159,24 @@ func (t *Track) advance(c *Config) bool {
 	if t.explain(c, false, n >= hold) {
 		return true
 	}
-	if n >= hold {
+	if n >= hold && !t.changeScheme(c) {
 		t.fail(c, t.Rewound+m.window)
 	}
 	return n >= hold
+}
+
+// changeScheme makes a track that has lost a former mark join anew, if the one in force
+// takes the other kind of search. The waiting samples stay, to be judged by that.
+func (t *Track) changeScheme(c *Config) bool {
+	if t.mark(c).decisive == c.Marks[0].decisive {
+		return false
+	}
+	if r := t.trail.onward; r != nil {
+		t.concludePasses(c, r)
+	}
+	t.emit(c, t.Rewound, Finding{Kind: Partial})
+	t.Phase, t.Cursor, t.MarkID, t.Searched = joining, cursor{Last: t.Cursor.Last}, c.Marks[0].id, false
+	return true
 }
 
 // unwanted reports that the next n samples are not to be checked. Once a check of them has failed, they are.
@@ -240,7 +254,7 @@ func (t *Track) warn(c *Config, unproven bool) {
 
 // finish looks at the waiting samples as if no more would come, and fails them while whole says that they hold a window.
 func (t *Track) finish(c *Config, whole func(n int) bool) {
-	for len(t.Values) > t.Rewound {
+	for len(t.Values) > t.Rewound && t.mark(c).decisive {
 		window := t.mark(c).window
 		if t.explain(c, true, true) {
 			for t.advance(c) {

@@ -299,3 +299,24 @@ func TestEverySampleOfAMangledRunGetsAVerdict(t *testing.T) {
 		}
 	})
 }
+
+func TestABareDeviceFollowsAChangeOfScheme(t *testing.T) {
+	for seed, order := range slices.Repeat([][2]watermark.Scheme{{watermark.Lattice, watermark.LSTM}, {watermark.LSTM, watermark.Lattice}}, 4) {
+		r := newBareRig(t, uint64(seed), func(d *fleet.Device) { d.Scheme = order[0] })
+		r.carry(r.run(0, 3000, 1))
+		r.device.Scheme = order[1]
+		r.configure()
+		var err error
+		if r.sensor, err = plant.NewSensor(r.device, r.master.Device(r.device.ID, r.device.KeyVersion)); err != nil {
+			t.Fatal(err)
+		}
+		after, attacked := r.run(4*time.Second, 5000, 1), seed >= 6
+		if attacked {
+			after.Values = r.source.Take(after.Len())
+		}
+		r.carry(after)
+		if forged := slices.Contains(r.fired(), schemas.AlarmForged); forged != attacked || !attacked && r.samples(schemas.Authentic) < 7000 {
+			t.Errorf("%v, attacked %v: %v fired, and %d of %d samples are authentic", order, attacked, r.fired(), r.samples(schemas.Authentic), r.sent)
+		}
+	}
+}
