@@ -61,7 +61,7 @@ func (p *Publisher) look() (err error) {
 
 // Prepare refuses a directory that is behind: its change would undo those that it has missed.
 func (p *Publisher) Prepare() error {
-	p.Err = p.persist(p.look)
+	p.Err = bus.Persist(p.Context, p.look)
 	if behind := p.Err == nil && p.found.Revision > p.have.Number; !behind || p.TakeOver {
 		return nil
 	}
@@ -72,22 +72,8 @@ func (p *Publisher) Prepare() error {
 // Publish stores c, unless the stream holds it already.
 func (p *Publisher) Publish(c fleetdir.Configuration) {
 	if p.Err == nil {
-		p.Err = p.persist(func() error { return p.publish(c) })
+		p.Err = bus.Persist(p.Context, func() error { return p.publish(c) })
 	}
-}
-
-// persist rides out the moment in which a broker reloads its accounts, and nobody
-// answers. The change that is being published may itself cause that.
-func (p *Publisher) persist(try func() error) (err error) {
-	const tries = 20
-	for range tries {
-		err = try()
-		unanswered := errors.Is(err, nats.ErrNoResponders) || errors.Is(err, jetstream.ErrNoStreamResponse)
-		if !unanswered || !bus.Sleep(p.Context, 100*time.Millisecond) {
-			break
-		}
-	}
-	return err
 }
 
 func (p *Publisher) publish(c fleetdir.Configuration) (err error) {

@@ -29,7 +29,11 @@ func (c *Client) Open(ctx context.Context, s Stream) (jetstream.Stream, error) {
 	}
 	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
-	stream, err := js.Stream(ctx, s.Name)
+	var stream jetstream.Stream
+	err = Persist(ctx, func() (err error) {
+		stream, err = js.Stream(ctx, s.Name)
+		return err
+	})
 	if err == nil && !led(stream.CachedInfo()) {
 		err = errNoLeader
 	}
@@ -60,6 +64,19 @@ func (s Stream) fault(err error) error {
 		return fmt.Errorf(`stream %s: %w ("sigmark broker" makes the streams; on another NATS server run "sigmark provision")`, s.Name, err)
 	}
 	return fmt.Errorf("stream %s: %w", s.Name, explain(err))
+}
+
+// Persist rides out the moment in which a broker reloads its accounts, as after an enrolment, and nobody answers.
+func Persist(ctx context.Context, try func() error) (err error) {
+	const tries = 20
+	for range tries {
+		err = try()
+		unanswered := errors.Is(err, nats.ErrNoResponders) || errors.Is(err, jetstream.ErrNoStreamResponse)
+		if !unanswered || !Sleep(ctx, 100*time.Millisecond) {
+			break
+		}
+	}
+	return err
 }
 
 // explain replaces the library's word for a connection that is down.
@@ -101,7 +118,11 @@ func (c *Client) get(ctx context.Context, s Stream, request getRequest) (Message
 	}
 	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
-	reply, err := js.Conn().RequestWithContext(ctx, jetstream.DefaultAPIPrefix+"STREAM.MSG.GET."+s.Name, body)
+	var reply *nats.Msg
+	err = Persist(ctx, func() (err error) {
+		reply, err = js.Conn().RequestWithContext(ctx, jetstream.DefaultAPIPrefix+"STREAM.MSG.GET."+s.Name, body)
+		return err
+	})
 	if err != nil {
 		return Message{}, false, s.fault(err)
 	}

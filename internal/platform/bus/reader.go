@@ -185,7 +185,11 @@ func (r *Reader) open(ctx context.Context) error {
 	case r.read.OnlyNew:
 		config.DeliverPolicy = jetstream.DeliverNewPolicy
 	}
-	consumer, err := createConsumer(ctx, js, r.stream.Name, config)
+	var consumer jetstream.Consumer
+	err = Persist(ctx, func() (err error) {
+		consumer, err = createConsumer(ctx, js, r.stream.Name, config)
+		return err
+	})
 	if err != nil {
 		return err
 	}
