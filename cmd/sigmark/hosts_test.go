@@ -62,7 +62,11 @@ func TestServicesOnOtherHostsFollowTheOperator(t *testing.T) {
 	}
 	await := func(what string, done func() bool) {
 		t.Helper()
-		testbed.Eventually(t, what, func() bool { return json.Unmarshal([]byte(sigmark("status", "--json")), &state) == nil && done() })
+		testbed.Eventually(t, what, func() bool {
+			// A broker that is reloading its accounts may drop the command's connection.
+			text, _ := runCommand(t, "status", "--json", "--dir="+string(home))
+			return json.Unmarshal([]byte(text), &state) == nil && done()
+		})
 	}
 	goesOn := func() {
 		t.Helper()
